@@ -1,0 +1,1 @@
+"""A storage hot-plug lab that needs no hardware."""

@@ -1,0 +1,60 @@
+"""Finding and running the host's programs."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+
+from .errors import HarnessError
+
+# Program -> the Debian or Ubuntu package that holds it.
+PACKAGES = {
+    "qemu-system-x86_64": "qemu-system-x86",
+    "qemu-img": "qemu-utils",
+    "setpriv": "util-linux",
+    "mmdebstrap": "mmdebstrap",
+    "mkfs.erofs": "erofs-utils",
+    "sfdisk": "fdisk",
+    "mkfs.fat": "dosfstools",
+    "mcopy": "mtools",
+    "zstd": "zstd",
+}
+
+
+def locate(program: str) -> str | None:
+    """The program's path. Debian leaves sbin off an ordinary user's PATH, so look there too."""
+    return shutil.which(program, path=f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin")
+
+
+def install_command(*packages: str) -> str:
+    return "sudo apt-get install " + " ".join(packages)
+
+
+def require(program: str) -> str:
+    path = locate(program)
+    if path is None:
+        fix = install_command(PACKAGES.get(program, program))
+        raise HarnessError(f"{program} is not installed. Install it with: {fix}")
+    return path
+
+
+def run_tool(
+    program: str,
+    *arguments: str | Path,
+    stdin: str = "",
+    env: Mapping[str, str] | None = None,
+) -> str:
+    """Run a host program and return its output; a failure carries the end of its errors."""
+    done = subprocess.run(
+        [require(program), *map(str, arguments)],
+        input=stdin,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        env={**os.environ, "LC_ALL": "C.UTF-8", **(env or {})},
+    )
+    if done.returncode:
+        tail = "\n".join((done.stderr or done.stdout).strip().splitlines()[-15:])
+        raise HarnessError(f"{Path(program).name} failed with status {done.returncode}:\n{tail}")
+    return done.stdout
