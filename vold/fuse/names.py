@@ -1,0 +1,123 @@
+"""Case-insensitive names over any lower filesystem, without its symlinks and device nodes."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from errno import ENOENT
+from stat import S_IFDIR, S_IFMT, S_IFREG
+from typing import NamedTuple
+
+from vold.fuse.nodes import Node, error
+
+_MAX_INDEXES = 16
+# What the lower filesystem may take for another name: FAT's short names and trailing dots,
+# and whatever Unicode folding it does.
+_MAY_BE_ALIAS = re.compile(rb"[~\x80-\xff]|\.\Z").search
+
+
+class Entry(NamedTuple):
+    name: bytes
+    ino: int
+    file_type: int
+
+
+def fold(name: bytes) -> str:
+    return name.decode(errors="surrogateescape").lower()
+
+
+@contextmanager
+def readable(directory_fd: int, name: bytes = b".") -> Iterator[int]:
+    fd = os.open(name, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=directory_fd)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def entries(directory_fd: int, path: bytes = b".") -> list[Entry]:
+    found = []
+    with readable(directory_fd, path) as fd, os.scandir(fd) as listing:
+        for entry in listing:
+            if entry.is_file(follow_symlinks=False):
+                found.append(Entry(os.fsencode(entry.name), entry.inode(), S_IFREG))
+            elif entry.is_dir(follow_symlinks=False):
+                found.append(Entry(os.fsencode(entry.name), entry.inode(), S_IFDIR))
+    return found
+
+
+class _Index:
+    """A directory's names, and its times when they were read."""
+
+    def __init__(self, directory_fd: int) -> None:
+        self.stamp = _stamp(directory_fd)
+        self.spellings: dict[str, list[bytes]] = {}
+        for entry in entries(directory_fd):
+            self.spellings.setdefault(fold(entry.name), []).append(entry.name)
+
+
+def _stamp(directory_fd: int) -> tuple[int, int]:
+    status = os.fstat(directory_fd)
+    return status.st_mtime_ns, status.st_ctime_ns
+
+
+class Names:
+    def __init__(self, lower_folds_case: bool) -> None:
+        self._lower_folds_case = lower_folds_case
+        self._indexes: dict[int, _Index] = {}  # by node, oldest first
+
+    def find(self, directory: Node, name: bytes) -> tuple[bytes, os.stat_result]:
+        """The entry that `name` means in an open directory. An exact match wins.
+
+        The name returned differs from the one on the medium by ASCII letter case at most.
+        """
+        fd = directory.fd
+        try:
+            status = os.lstat(name, dir_fd=fd)
+        except FileNotFoundError:
+            if self._lower_folds_case and name.isascii():
+                raise
+            spellings = self._index(directory).spellings.get(fold(name))
+            if not spellings:
+                raise
+            name = min(spellings)
+            status = os.lstat(name, dir_fd=fd)
+        else:
+            if _MAY_BE_ALIAS(name):
+                name = self._real_name(directory, name, status.st_ino)
+        if S_IFMT(status.st_mode) not in (S_IFREG, S_IFDIR):
+            raise error(ENOENT)
+        return name, status
+
+    def changed(self, directory: Node, removed: bytes = b"", added: bytes = b"") -> None:
+        """Follow our own change, so that filling a directory does not reread it for each file."""
+        index = self._indexes.get(directory.id)
+        if index is None:
+            return
+        if added.endswith(b"."):  # FAT stored some other name
+            del self._indexes[directory.id]
+            return
+        if removed:
+            kept = index.spellings.pop(fold(removed), [])
+            if not self._lower_folds_case and (kept := [n for n in kept if n != removed]):
+                index.spellings[fold(removed)] = kept
+        if added and added not in (spellings := index.spellings.setdefault(fold(added), [])):
+            spellings.append(added)
+        index.stamp = _stamp(directory.fd)
+
+    def _real_name(self, directory: Node, name: bytes, ino: int) -> bytes:
+        if name in self._index(directory).spellings.get(fold(name), ()):
+            return name
+        same_file = [entry.name for entry in entries(directory.fd) if entry.ino == ino]
+        if not same_file:
+            raise error(ENOENT)
+        return name if name in same_file else same_file[0]
+
+    def _index(self, directory: Node) -> _Index:
+        index = self._indexes.pop(directory.id, None)
+        if index is None or index.stamp != _stamp(directory.fd):
+            index = _Index(directory.fd)
+        if len(self._indexes) >= _MAX_INDEXES:
+            del self._indexes[next(iter(self._indexes))]
+        self._indexes[directory.id] = index
+        return index

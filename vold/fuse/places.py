@@ -1,0 +1,74 @@
+"""Where in a volume a file lies, as far as access rules care. Pure functions."""
+
+import enum
+import unicodedata
+from dataclasses import dataclass
+
+
+class Zone(enum.Enum):
+    USERS = enum.auto()  # the root of an emulated volume: one directory for each user
+    FOREIGN = enum.auto()  # anything there that is not the served user's
+    ROOT = enum.auto()  # a public volume's root, or a user's directory
+    TOP = enum.auto()  # an entry of ROOT
+    SHARED = enum.auto()  # anything deeper that no package claims
+    ANDROID = enum.auto()  # Android
+    PRIVATE_PARENT = enum.auto()  # Android/data, Android/obb
+    MEDIA_PARENT = enum.auto()  # Android/media
+    PRIVATE = enum.auto()  # Android/{data,obb}/<package> and below
+    APP_MEDIA = enum.auto()  # Android/media/<package> and below
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    zone: Zone
+    user: int | None  # None above the users' directories of a view, which serves them all
+    top: bytes = b""  # the top-level directory, as policy_name gives it
+    package: bytes = b""
+
+
+_INHERITED = (Zone.SHARED, Zone.PRIVATE, Zone.APP_MEDIA, Zone.FOREIGN)
+_BELOW_ANDROID = {
+    b"data": Zone.PRIVATE_PARENT,
+    b"obb": Zone.PRIVATE_PARENT,
+    b"media": Zone.MEDIA_PARENT,
+}
+
+
+def policy_name(name: bytes) -> bytes:
+    """One spelling for all that some filesystem takes for the same name.
+
+    FAT drops trailing dots; a casefolded ext4 normalises and may skip invisible characters.
+    """
+    if not name.isascii():
+        text = unicodedata.normalize("NFKD", name.decode(errors="surrogateescape")).casefold()
+        text = "".join(char for char in text if not _is_invisible(char))
+        name = text.encode(errors="surrogateescape")
+    return name.lower().rstrip(b".")
+
+
+def _is_invisible(char: str) -> bool:
+    category = unicodedata.category(char)
+    if category == "Mn":  # accents combine; variation selectors and joiners do not
+        return not unicodedata.combining(char)
+    return category in ("Cf", "Cn") or char in "\u115f\u1160"
+
+
+def descend(parent: Place, name: bytes) -> Place:
+    """The place of the entry `name` in a directory."""
+    zone, user = parent.zone, parent.user
+    if zone in _INHERITED:
+        return parent
+    if zone is Zone.TOP:
+        return Place(Zone.SHARED, user, parent.top)
+    if zone is Zone.USERS:
+        number = int(name) if name.isdigit() and name == b"%d" % int(name) else None
+        if number is not None and user in (None, number):
+            return Place(Zone.ROOT, number)
+        return Place(Zone.FOREIGN, user)
+    key = policy_name(name)
+    if zone is Zone.ROOT:
+        return Place(Zone.ANDROID if key == b"android" else Zone.TOP, user, key)
+    if zone is Zone.ANDROID:
+        return Place(_BELOW_ANDROID.get(key, Zone.SHARED), user, parent.top)
+    owned = Zone.PRIVATE if zone is Zone.PRIVATE_PARENT else Zone.APP_MEDIA
+    return Place(owned, user, parent.top, key)
