@@ -16,6 +16,7 @@ PACKAGES = {
     "mmdebstrap": "mmdebstrap",
     "mkfs.erofs": "erofs-utils",
     "sfdisk": "fdisk",
+    "fdisk": "fdisk",
     "mkfs.fat": "dosfstools",
     "mcopy": "mtools",
     "zstd": "zstd",

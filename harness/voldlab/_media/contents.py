@@ -1,0 +1,123 @@
+"""Checking what a layout asks to have inside one partition."""
+
+import uuid
+from dataclasses import replace
+from pathlib import Path
+
+from voldlab_images.cache import digest
+
+from .._errors import InputError
+from .disk_image import raw_image
+from .fields import Section, flag, one_of
+from .files import check_files, folder_files, host_path, inline_files, stamp
+from .filesystems import FILESYSTEMS, fat_geometry, parse_label, parse_uuid
+from .plan import Content, File
+from .sizes import KIB, MIB, format_size, parse_size, round_up
+
+_FS_KEYS = ("label", "uuid", "cluster_size", "files", "folder", "dirty", "damage")
+_parse_fs = one_of(
+    [*FILESYSTEMS, "fat12", "fat16", "fat32", "none"],
+    {"fat": "vfat", "msdos": "vfat", "ntfs3": "ntfs"}
+    | {f"vfat{bits}": f"fat{bits}" for bits in (12, 16, 32)},
+)
+_parse_damage = one_of(["metadata", "signature", "none"], {"true": "metadata", "false": "none"})
+
+
+def read_content(section: Section, base: Path, sector_size: int) -> Content:
+    if image := section.read("image", lambda value: _image(host_path(value, base))):
+        section.forbid(
+            ("fs", *_FS_KEYS), 'an "image" brings its own filesystem. Remove one of them'
+        )
+        return Content(section.where, image=image)
+    name = section.read("fs", _parse_fs) or "none"
+    if name == "none":
+        section.forbid(_FS_KEYS, 'needs a filesystem. Add one, such as fs = "vfat"')
+        return Content(section.where)
+    fs, bits = ("vfat", int(name[3:])) if name.startswith("fat") else (name, None)
+    files = section.read("folder", lambda value: folder_files(host_path(value, base))) or []
+    section.read("folder", lambda _: check_files(files, fs))
+    inline = {file.path: file for file in section.read("files", inline_files) or []}
+    files = [file for file in files if file.path not in inline] + list(inline.values())
+    section.read("files", lambda _: check_files(files, fs))
+    damage = section.read("damage", _parse_damage)
+    return Content(
+        section.where,
+        fs=fs,
+        fat_bits=bits,
+        label=section.read("label", lambda value: parse_label(value, fs)) or "",
+        uuid=section.read("uuid", lambda value: parse_uuid(value, fs)) or "",
+        cluster_size=section.read("cluster_size", lambda value: _cluster(value, fs, sector_size)),
+        files=tuple(files),
+        dirty=section.read("dirty", flag) or False,
+        damage=None if damage == "none" else damage,
+    )
+
+
+def _image(path: Path) -> File:
+    try:
+        raw = raw_image(path)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return File("", None, raw.stat().st_size, stamp(path), raw)
+
+
+def _cluster(value: object, fs: str, sector_size: int) -> int:
+    size = parse_size(value, sector_size, binary=True)
+    least, most = FILESYSTEMS[fs].cluster_sizes
+    least = max(least, sector_size)
+    if not least <= size <= most or size.bit_count() != 1:
+        raise ValueError(f"{fs} takes a power of two, {format_size(least)} to {format_size(most)}")
+    return size
+
+
+def natural_size(content: Content, sector_size: int) -> int:
+    """A size for a partition that has none, on a disk that has none."""
+    if content.image:
+        return round_up(content.image.size, sector_size)
+    cluster = content.cluster_size or sector_size
+    data = sum(round_up(file.size + 1, max(cluster, 4 * KIB)) for file in content.files)
+    empty = 8 * MIB if content.fat_bits == 12 else 64 * MIB
+    if content.fat_bits == 32:
+        empty = max(empty, 70_000 * cluster)
+    return round_up(empty + data * 5 // 4, MIB)
+
+
+def fitted(content: Content, size: int, sector_size: int, seed: str) -> Content:
+    """`content` with its open choices made for a partition of this size."""
+    section = Section(content.where, content)
+    needed = content.image.size if content.image else sum(file.size for file in content.files)
+    if needed > size:
+        raise section.error(
+            "size", f"{format_size(size)} cannot hold {format_size(needed)} of content. Raise it"
+        )
+    if content.fs is None:
+        return content
+    limits = FILESYSTEMS[content.fs]
+    if size < limits.min_size:
+        raise section.error("size", f"{content.fs} needs at least {format_size(limits.min_size)}")
+    if content.fs == "vfat":
+        geometry = fat_geometry(size, sector_size, content.fat_bits, content.cluster_size)
+        if geometry is None:
+            raise section.error("fs", _why_no_fat(content, size, sector_size))
+        content = replace(content, fat_bits=geometry[0], cluster_size=geometry[1])
+    elif content.cluster_size and size < 16 * content.cluster_size:
+        raise section.error("cluster_size", "leaves fewer than 16 clusters. Lower it")
+    made_up = stable_guid(seed)
+    serial = made_up.replace("-", "")[: limits.serial_digits]
+    return replace(content, uuid=content.uuid or (serial if limits.serial_digits else made_up))
+
+
+def _why_no_fat(content: Content, size: int, sector_size: int) -> str:
+    asked = f"FAT{content.fat_bits or ''} does not suit {format_size(size)}"
+    if content.cluster_size:
+        asked += f" with clusters of {format_size(content.cluster_size)}"
+    possible = fat_geometry(size, sector_size, None, None)
+    if possible is None:
+        return f'{asked}. Use fs = "exfat"'
+    without = " with no cluster_size" if content.cluster_size else ""
+    return f'{asked}. Change the size, or use fs = "fat{possible[0]}"{without}'
+
+
+def stable_guid(seed: str) -> str:
+    """An identifier that differs between layouts, and is the same each time one is built."""
+    return str(uuid.UUID(hex=(digest(seed) + digest(seed, "rest"))[:32], version=4))

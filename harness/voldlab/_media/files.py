@@ -1,0 +1,109 @@
+"""The files that a layout puts on a filesystem."""
+
+import hashlib
+import os
+import re
+import stat
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from .plan import File
+from .sizes import MIB
+
+MAX_FILES = 100_000
+MAX_DEPTH = 64
+_WINDOWS_FILESYSTEMS = ("vfat", "exfat", "ntfs")
+
+
+def stamp(path: Path) -> str:
+    """Something that changes when the file does: a small one's hash, a large one's identity."""
+    with path.open("rb") as file:
+        status = os.fstat(file.fileno())
+        if status.st_size <= MIB:
+            return hashlib.sha256(file.read()).hexdigest()
+    return f"{status.st_ino}:{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+
+
+def host_path(value: object, base: Path) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("must be a path in quotes")
+    path = base / os.path.expanduser(value)
+    if not os.path.exists(path):
+        path = base / os.fspath(value).replace("\\", "/")
+    if not os.path.exists(path):
+        raise ValueError(f"{path} does not exist. A relative path starts at {base.absolute()}")
+    return path
+
+
+def inline_files(value: object) -> list[File]:
+    if not isinstance(value, Mapping):
+        raise ValueError('must be a table like { "a.txt" = "hello" }. To copy one, use "folder"')
+    files = []
+    for name, content in value.items():
+        if not isinstance(content, str | bytes):
+            raise ValueError(
+                f"the content of {name!r} must be text. Put both the name and the content in "
+                'quotes, like "a.txt" = "hello"'
+            )
+        path = str(name).replace("\\", "/")
+        data = content.encode() if isinstance(content, str) else content
+        if path.endswith("/") and data:
+            raise ValueError(f'{name!r} names a folder, so its content must be ""')
+        files.append(File(path.strip("/"), None if path.endswith("/") else data, len(data)))
+    return files
+
+
+def folder_files(folder: Path) -> list[File]:
+    files = []
+    try:
+        for file in _walk(folder, ""):
+            files.append(file)
+            if len(files) > MAX_FILES:
+                raise ValueError(f"{folder} holds over {MAX_FILES} files. Use an image instead")
+    except OSError as error:
+        raise ValueError(f"cannot read {error.filename}: {error.strerror}") from None
+    return files
+
+
+def _walk(folder: Path, prefix: str) -> Iterator[File]:
+    if prefix.count("/") > MAX_DEPTH:
+        raise ValueError(f"{folder} lies over {MAX_DEPTH} folders deep. Flatten it")
+    for path in sorted(folder.iterdir()):
+        status = path.lstat()
+        if stat.S_ISDIR(status.st_mode):
+            yield File(prefix + path.name)
+            yield from _walk(path, f"{prefix}{path.name}/")
+        elif stat.S_ISREG(status.st_mode):
+            yield File(prefix + path.name, None, status.st_size, stamp(path), path)
+        else:
+            raise ValueError(f"{path} is a link or a special file. Replace it with a plain copy")
+
+
+def check_files(files: list[File], fs: str) -> None:
+    """Refuse what `fs` cannot hold, or would silently store under another name."""
+    windows = fs in _WINDOWS_FILESYSTEMS
+    seen: dict[str, tuple[str, bool]] = {}
+    for file in files:
+        names = file.path.split("/")
+        if len(names) > MAX_DEPTH + 1:
+            raise ValueError(f"{file.path!r} lies over {MAX_DEPTH} folders deep. Flatten it")
+        if fs == "vfat" and file.size >= 1 << 32:
+            raise ValueError(f"{file.path!r} is too big for FAT, which stops at 4 GiB. Use exfat")
+        for depth, name in enumerate(names, 1):
+            _check_name(name, file.path, fs)
+            path = "/".join(names[:depth])
+            is_folder = depth < len(names) or (file.data is None and file.source is None)
+            key = path.lower() if windows else path
+            if key in seen and (seen[key] != (path, True) or not is_folder):
+                raise ValueError(f"on {fs}, {path!r} collides with {seen[key][0]!r}. Rename one")
+            seen[key] = (path, is_folder)
+
+
+def _check_name(name: str, path: str, fs: str) -> None:
+    if name in ("", ".", "..") or re.search("[\0\ud800-\udfff]", name):
+        raise ValueError(f'{path!r} is not a path on the disk. Write it like "Music/a.txt"')
+    windows = fs in _WINDOWS_FILESYSTEMS
+    if (len(name.encode("utf-16-le")) // 2 if windows else len(name.encode())) > 255:
+        raise ValueError(f"{path!r} has a name longer than 255. Shorten it")
+    if windows and (bad := re.search(r'[\x00-\x1f"*:<>?\\|]|[. ]$', name)):
+        raise ValueError(f"{fs} cannot store the {bad[0]!r} in {path!r}. Rename it")

@@ -1,0 +1,164 @@
+"""From whatever a user names to a file that QEMU can read."""
+
+import functools
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from voldlab_images.cache import Cache, digest
+
+from .._errors import InputError
+from .._text import printable, read_text
+from .disk_image import container_of, raw_image, read_head
+from .fields import suggest
+from .layout import Layout
+from .layout_file import load_layout
+from .planner import parse_sector_size, plan_layout
+from .sizes import MAX_DISK_SIZE, format_size, round_up
+from .stock import stock_layouts
+
+_IMAGE_SUFFIXES = (".img", ".raw", ".bin", ".wic", ".iso", ".dd", ".sdcard")
+_BUILDER_MODULES = ("builder", "damage", "make_fat", "make_in_guest", "table_writer")
+
+
+@dataclass(frozen=True)
+class Medium:
+    """A disk's content. The file is only ever read, and may be shorter than `size`."""
+
+    name: str
+    path: Path
+    size: int
+    sector_size: int
+    format: str = "raw"
+    expect: Mapping[int, str] = field(default_factory=dict, compare=False)
+    """The outcome that its layout expects, by partition number."""
+
+
+Source = str | os.PathLike[str] | Layout | Medium
+
+
+def resolve(medium: Source, sector_size: int | None = None, *, size: int | None = None) -> Medium:
+    """Build the medium, or find it in the cache.
+
+    `sector_size` is the drive's. A layout that names another is built for its own, as when an image
+    is copied to the wrong kind of drive. `size` replaces the disk's size.
+    """
+    return prepare(medium, sector_size, size=size)()
+
+
+def prepare(
+    medium: Source, sector_size: int | None = None, *, size: int | None = None
+) -> Callable[[], Medium]:
+    """Check the input now, and leave the building, which may need a guest, to the result."""
+    if sector_size is not None:
+        try:
+            sector_size = parse_sector_size(sector_size)
+        except ValueError as error:
+            raise InputError(f"sector size: {error}.") from None
+    if isinstance(medium, Medium):
+        return lambda: medium
+    if isinstance(medium, Layout):
+        return _from_layout("layout", medium, "Layout", Path(), sector_size, size)
+    if not isinstance(medium, str | os.PathLike):
+        raise InputError(f"a medium is a stock name, a path or a Layout, not {medium!r}.")
+    name, path = _find(medium)
+    head = read_head(path)
+    kind = _kind(path, head)
+    if kind == "layout":
+        return _from_layout(name, load_layout(path), str(path), path.parent, sector_size, size)
+    if kind == "script":
+        return _from_script(name, path, sector_size, size)
+    image = _from_image(name, path, sector_size or 512, size)
+    return lambda: image
+
+
+def _find(medium: str | os.PathLike[str]) -> tuple[str, Path]:
+    name, stock = os.fspath(medium), stock_layouts()
+    if isinstance(medium, str) and name.lower() in stock:
+        return name.lower(), stock[name.lower()]
+    path = Path(os.path.expanduser(name))
+    if not name or (re.fullmatch(r"[\w-]+", name) and not os.path.lexists(path)):
+        fix = suggest(name, stock)
+        raise InputError(printable(f"{name!r} is neither a stock medium nor a file. {fix}"))
+    return name, path
+
+
+def _kind(path: Path, head: bytes) -> str:
+    suffix = path.suffix.lower()
+    if container_of(head, path):
+        return "image"
+    if suffix in (".toml", ".sfdisk"):
+        return "layout" if suffix == ".toml" else "script"
+    # Taking every other byte skips the NULs of UTF-16.
+    halves = (head[0::2], head[1::2])
+    if suffix in _IMAGE_SUFFIXES or all(re.search(rb"[\0-\x08]", half) for half in halves):
+        return "image"
+    if re.match(rb"[0-9a-f]{7,8}: [0-9a-f]{2}", head):
+        raise InputError(f"{path} is a hex dump. Turn it into an image first, with `xxd -r`.")
+    layout_line = r"(?mi)^\s*(\[+\s*partition|table\s*=|\w+\s*=\s*[\"'][^,]*$)"
+    return "layout" if re.search(layout_line, read_text(path)) else "script"
+
+
+@functools.cache
+def _builder_version(*modules: str) -> str:
+    return digest(*(Path(__file__).with_name(f"{name}.py").read_bytes() for name in modules))
+
+
+def _cached(key: str, build: Callable[[Path], None]) -> Path:
+    return Cache().entry("media", key, lambda folder: build(folder / "disk.img")) / "disk.img"
+
+
+def _from_layout(
+    name: str, layout: Layout, origin: str, base: Path, sector_size: int | None, size: int | None
+) -> Callable[[], Medium]:
+    layout = replace(layout, size=f"{size}B") if size else layout
+    plan = plan_layout(layout, origin, base, sector_size)
+
+    def build(disk: Path) -> None:
+        from .builder import build_disk
+
+        build_disk(plan, disk)
+
+    def finish() -> Medium:
+        path = _cached(digest(_builder_version(*_BUILDER_MODULES), repr(plan)), build)
+        sector = sector_size or plan.sector_size
+        return Medium(name, path, round_up(plan.size, sector), sector, expect=plan.expect)
+
+    return finish
+
+
+def _from_script(
+    name: str, path: Path, sector_size: int | None, size: int | None
+) -> Callable[[], Medium]:
+    from . import sfdisk_script
+
+    script = read_text(path)
+    try:
+        own = parse_sector_size(sfdisk_script.header(script, "sector-size") or sector_size or 512)
+    except ValueError as error:
+        raise InputError(printable(f"{path}, sector-size: {error}.")) from None
+    size = size and round_up(size, own)
+    sfdisk_script.check_script(script, path, size, own)
+
+    def finish() -> Medium:
+        version = _builder_version(*_BUILDER_MODULES, "sfdisk_script")
+        disk = _cached(
+            digest(version, script, str((size, own))),
+            lambda disk: sfdisk_script.build_from_script(script, path, disk, size, own),
+        )
+        sector = sector_size or own
+        return Medium(name, disk, round_up(disk.stat().st_size, sector), sector)
+
+    return finish
+
+
+def _from_image(name: str, path: Path, sector_size: int, size: int | None) -> Medium:
+    raw = raw_image(path)
+    length = raw.stat().st_size
+    if size and size < length:
+        raise InputError(f"{path} holds {format_size(length)}. Ask for a size of at least that.")
+    if (size or length) > MAX_DISK_SIZE:
+        raise InputError(f"{path}: the largest disk is {format_size(MAX_DISK_SIZE)}.")
+    return Medium(name, raw, round_up(size or length, sector_size), sector_size)
