@@ -33,7 +33,7 @@ def load_layout(path: Path) -> Layout:
         raise top.error("version", f"this voldlab reads version {VERSION}. Upgrade voldlab")
     if not values:
         raise InputError(f'{path}: the layout is empty. Start with table = "mbr".')
-    if squash(values.get("table")) == "none" and not {"partition", "partitions"} & set(values):
+    if squash(values.get("table", "")) == "none" and not {"partition", "partitions"} & set(values):
         # With no table there is one filesystem, whose keys may stand at the top.
         disk = _known(top, document, _DISK_KEYS + _PARTITION_KEYS)
         own = {key: disk.pop(key) for key in _PARTITION_KEYS if key in disk and key != "size"}

@@ -1,0 +1,1 @@
+"""`voldlab check`: plug a medium, see what Android's storage stack does with it, and say so."""
