@@ -1,0 +1,115 @@
+"""What a check found, and the verdict that follows from it."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+SCHEMA = 1
+MOUNTED = ("mounted", "mounted_ro")
+
+
+@dataclass
+class PartitionReport:
+    number: int
+    """0 is the whole disk."""
+    outcome: str
+    reason: str | None = None
+    fs_type: str | None = None
+    fs_uuid: str | None = None
+    label: str | None = None
+    path: str | None = None
+    start: int = 0
+    size: int = 0
+    type: str | None = None
+    name: str | None = None
+    expect: str | None = None
+    repair: str | None = None
+    """What the checker mended before the mount."""
+    app_access: str | None = None
+    """What an app with all-files access could do: read-write, read-only or none."""
+
+    @property
+    def title(self) -> str:
+        return f"partition {self.number}" if self.number else "the whole disk"
+
+    @property
+    def end(self) -> int:
+        return self.start + self.size
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A warning. It does not fail the check."""
+
+    code: str
+    partition: int | None
+    message: str
+    fix: str
+
+
+@dataclass
+class MediumReport:
+    """One medium, on one bus, under one profile."""
+
+    medium: str
+    profile: str
+    bus: str
+    size: int
+    sector_size: int
+    table: str = "none"
+    clean_removal: bool = True
+    partitions: list[PartitionReport] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    mount_tree: str = ""
+    seconds: float = 0.0
+
+    @property
+    def ok(self) -> bool:
+        return self.clean_removal and not self.failures
+
+    @property
+    def setting(self) -> str:
+        return f"{self.profile}, {self.bus}"
+
+
+def unmet_expectations(partitions: Sequence[PartitionReport], expect: dict[int, str]) -> list[str]:
+    """With no `expect`, a volume must mount and none may be unmountable."""
+    if not expect:
+        broken = [p for p in partitions if p.outcome == "unmountable"]
+        if not broken and not any(p.outcome in MOUNTED for p in partitions):
+            return ["no volume mounted"]
+        return [f"{p.title} is unmountable" for p in broken]
+    outcomes = {partition.number: partition.outcome for partition in partitions}
+    return [
+        f"{f'partition {number}' if number else 'the whole disk'}: "
+        f"expected {wanted}, but it was {outcomes.get(number, 'not found')}"
+        for number, wanted in expect.items()
+        if outcomes.get(number) != wanted
+    ]
+
+
+def as_json(reports: Sequence[MediumReport]) -> dict[str, Any]:
+    media = [{"medium": r.medium, "ok": r.ok, **dataclasses.asdict(r)} for r in reports]
+    return {"schema": SCHEMA, "ok": all(report.ok for report in reports), "media": media}
+
+
+def by_medium(reports: Sequence[MediumReport]) -> dict[str, list[MediumReport]]:
+    groups: dict[str, list[MediumReport]] = {}
+    for report in reports:
+        groups.setdefault(report.medium, []).append(report)
+    return groups
+
+
+def comparison(runs: Sequence[MediumReport]) -> list[list[str]]:
+    """One medium's runs side by side: a heading, a row for each partition, and the verdicts."""
+    cells = [
+        {p.number: f"{p.outcome} {p.path or ''}".strip() for p in run.partitions} for run in runs
+    ]
+    numbers = sorted({number for column in cells for number in column})
+    return [
+        ["Partition", *(run.setting for run in runs)],
+        *([str(n or "disk"), *(column.get(n, "-") for column in cells)] for n in numbers),
+        ["Verdict", *("PASS" if run.ok else "FAIL" for run in runs)],
+    ]

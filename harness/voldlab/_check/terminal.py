@@ -1,0 +1,93 @@
+"""The report as plain text."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from .._media.partition_types import type_name
+from .._media.sizes import format_size
+from .._text import printable
+from .report import MediumReport, PartitionReport, by_medium, comparison
+
+_WIDTH = 100
+PARTITION_COLUMNS = ["#", "Size", "Type", "Filesystem", "Label", "UUID", "Outcome", "Path", "Apps"]
+
+
+def describe_disk(report: MediumReport) -> str:
+    table = "no table" if report.table == "none" else report.table.upper()
+    return f"{format_size(report.size)}, {table}, {report.sector_size}-byte sectors"
+
+
+def partition_cells(partition: PartitionReport) -> list[str]:
+    cells = [
+        str(partition.number or "disk"),
+        format_size(partition.size),
+        partition.type and type_name(partition.type),
+        partition.fs_type,
+        partition.label,
+        partition.fs_uuid,
+        partition.outcome,
+        partition.path,
+        partition.app_access,
+    ]
+    return [cell or "-" for cell in cells]
+
+
+def render_run(report: MediumReport) -> str:
+    verdict = "PASS" if report.ok else "FAIL"
+    lines = [f"{verdict}  {report.medium} ({report.setting}): {describe_disk(report)}", ""]
+    if report.partitions:
+        lines += _columns([PARTITION_COLUMNS, *map(partition_cells, report.partitions)])
+        lines.append("")
+    for partition in report.partitions:
+        if partition.reason:
+            lines += _wrap(
+                f"{partition.title.capitalize()}, {partition.outcome}: {partition.reason}"
+            )
+    for warning in report.warnings:
+        lines += _wrap(f"Warning: {warning.message} {warning.fix}")
+    for failure in report.failures:
+        first, *rest = failure.splitlines()
+        lines += [*_wrap(f"Failed: {first}"), *(f"    {line}" for line in rest)]
+    if report.clean_removal:
+        lines.append("  Removal was clean: eject and yank left nothing behind.")
+    if report.mount_tree:
+        lines += ["", "  Mount tree:", *(f"    {line}" for line in report.mount_tree.splitlines())]
+    return "\n".join(map(printable, lines)) + "\n"
+
+
+def render_summary(reports: Sequence[MediumReport]) -> str:
+    lines = []
+    for medium, runs in by_medium(reports).items():
+        if len(runs) > 1:
+            lines += [f"Comparison for {medium}", "", *_columns(comparison(runs)), ""]
+    passed = sum(report.ok for report in reports)
+    lines.append(f"{passed} of {len(reports)} {'check' if len(reports) == 1 else 'checks'} passed.")
+    return "\n".join(map(printable, lines))
+
+
+def _wrap(text: str) -> list[str]:
+    return textwrap.wrap(
+        printable(text),
+        _WIDTH,
+        initial_indent="  ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def _columns(rows: list[list[str]]) -> Iterator[str]:
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        padded = (
+            cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
+        )
+        yield ("  " + "  ".join(padded)).rstrip()
+
+
+def _width(text: str) -> int:
+    """Terminal cells: a Chinese character takes two, and an accent none."""
+    visible = (c for c in text if not unicodedata.combining(c))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in visible)
