@@ -1,5 +1,6 @@
 """Making a FAT filesystem on the host, which takes milliseconds and needs no guest."""
 
+import os
 from pathlib import Path
 
 from voldlab_images.tools import require, run_tool
@@ -53,7 +54,7 @@ def _set_label(volume: Path, label: str) -> None:
 
 def _copy_files(volume: Path, content: Content, tree: Path) -> None:
     for file in content.files:
-        path = tree / file.path
+        path = tree / os.fsdecode(file.path.encode())
         path.parent.mkdir(parents=True, exist_ok=True)
         if file.source:
             path.symlink_to(file.source.absolute())

@@ -122,7 +122,7 @@ def _from_layout(
         build_disk(plan, disk)
 
     def finish() -> Medium:
-        path = _cached(digest(_builder_version(*_BUILDER_MODULES), repr(plan)), build)
+        path = _cached(digest(_builder_version(*_BUILDER_MODULES), ascii(plan)), build)
         sector = sector_size or plan.sector_size
         return Medium(name, path, round_up(plan.size, sector), sector, expect=plan.expect)
 
@@ -145,7 +145,7 @@ def _from_script(
     def finish() -> Medium:
         version = _builder_version(*_BUILDER_MODULES, "sfdisk_script")
         disk = _cached(
-            digest(version, script, str((size, own))),
+            digest(version, script.encode(), str((size, own))),
             lambda disk: sfdisk_script.build_from_script(script, path, disk, size, own),
         )
         sector = sector_size or own

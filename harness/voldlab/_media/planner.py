@@ -54,7 +54,7 @@ def plan_layout(
         size = size or round_up(end, MIB) + (MIB if table == "gpt" else 0)
     _check_reach(disk, table, size, entries, sector)
 
-    seed = digest(repr((table, size, sector, entries, contents)))
+    seed = digest(ascii((table, size, sector, entries, contents)))
     filled, expect = {}, {}
     for index, (section, content) in enumerate(zip(sections, contents, strict=True)):
         entry = entries[index]

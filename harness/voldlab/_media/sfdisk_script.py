@@ -34,7 +34,7 @@ def check_script(script: str, origin: Path, size: int | None, sector: int) -> No
         partition_disk(script, origin, folder / "trial.img", size, sector)
         (folder / "trial.img").unlink()
 
-    Cache().entry("media", digest("accepted script", script, str((size, sector))), trial)
+    Cache().entry("media", digest("accepted script", script.encode(), str((size, sector))), trial)
 
 
 def build_from_script(script: str, origin: Path, disk: Path, size: int | None, sector: int) -> None:
@@ -51,7 +51,7 @@ def partition_disk(script: str, origin: Path, disk: Path, size: int | None, sect
     contents = {}
     for entry in table.entries:
         if content := _fitting(entry, f"{origin}, partition {entry.number}", sector):
-            seed = digest(script, str(entry.number))
+            seed = digest(script.encode(), str(entry.number))
             contents[entry.number] = fitted(content, entry.size, sector, seed)
     return Plan(table.kind, size, sector, "", table.entries, contents)
 
@@ -81,7 +81,7 @@ def _apply(script: str, origin: Path, disk: Path, size: int, sector: int) -> Tab
         typed, success = script, "has been altered"
     else:
         # Before util-linux 2.41 only fdisk takes a sector size. The two share their script reader.
-        disk.with_name("script").write_text(script)
+        disk.with_name("script").write_text(script, encoding="utf-8")
         command = [require("fdisk"), "--sector-size", str(sector), "--color=never", disk.name]
         typed, success = "I\nscript\nw\n", "successfully applied"
     done = subprocess.run(
