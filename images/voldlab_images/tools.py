@@ -45,6 +45,7 @@ def run_tool(
     *arguments: str | Path,
     stdin: str = "",
     env: Mapping[str, str] | None = None,
+    umask: int = -1,
 ) -> str:
     """Run a host program and return its output; a failure carries the end of its errors."""
     done = subprocess.run(
@@ -54,6 +55,7 @@ def run_tool(
         encoding="utf-8",
         errors="replace",
         env={**os.environ, "LC_ALL": "C.UTF-8", **(env or {})},
+        umask=umask,
     )
     if done.returncode:
         tail = "\n".join((done.stderr or done.stdout).strip().splitlines()[-15:])

@@ -1,0 +1,127 @@
+"""Building the base system: Debian's packages unpacked into a read-only image, with no root.
+
+No package script runs, so this does the little of their work that the guest needs.
+"""
+
+import json
+import os
+import platform
+import shutil
+import tempfile
+import urllib.parse
+from collections.abc import Callable
+from pathlib import Path
+
+from .cache import Cache, digest
+from .errors import HarnessError
+from .kernel import Modules, unpack_vmlinux
+from .mirror import choose_mirror
+from .recipe import BUILD_VERSION, Recipe
+from .tools import install_command, run_tool
+
+KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+Progress = Callable[[str], None]
+
+_LIBRARIES = "usr/lib/x86_64-linux-gnu"
+_LOADER = f"{_LIBRARIES}/ld-linux-x86-64.so.2"
+_UNUSED = ("doc", "info", "locale", "man", "zoneinfo", "bash-completion", "lintian")
+# Enough of the guest's Python to compile bytecode on the host.
+_COMPILER = (
+    _LOADER,
+    *(f"{_LIBRARIES}/{name}" for name in ("libc.so.6", "libm.so.6", "libz.so.1", "libexpat.so.1")),
+    "usr/bin/python3",
+    *(f"usr/lib/python3.13/encodings/{name}.py" for name in ("__init__", "aliases", "utf_8")),
+    "usr/lib/python3.13/os.py",
+)
+
+
+def base_system(cache: Cache, recipe: Recipe, progress: Progress) -> Path:
+    """A folder with vmlinux, system.erofs, packages.json, early/ and compiler/."""
+    key = digest(repr(recipe), str(BUILD_VERSION))
+    return cache.entry("base", key, lambda folder: _build(folder, recipe, progress))
+
+
+def run_guest_program(root: Path, program: str, *arguments: str | Path, name: str = "") -> str:
+    """Run one of the guest's programs on the host, against the guest's own libraries."""
+    loader = ("--library-path", root / _LIBRARIES, "--argv0", name or str(root / program))
+    environment = {"PYTHONHOME": str(root / "usr"), "PYTHONPATH": "", "PYTHONUTF8": "1"}
+    return run_tool(str(root / _LOADER), *loader, root / program, *arguments, env=environment)
+
+
+def _build(folder: Path, recipe: Recipe, progress: Progress) -> None:
+    if platform.machine() != "x86_64":
+        raise HarnessError(f"voldlab needs an x86-64 Linux host; this is {platform.machine()}.")
+    # apt cannot cope with every character that a cache path may hold.
+    with tempfile.TemporaryDirectory(prefix="voldlab-") as scratch:
+        root = Path(scratch, "root")
+        progress(f"Fetching Debian {recipe.suite} (about 200 MB, once)")
+        versions = _fetch(root, recipe)
+        (folder / "packages.json").write_text(json.dumps(versions, indent=1))
+        progress("Unpacking the kernel")
+        _prepare_kernel(root, folder, recipe)
+        progress("Compiling Python's library")
+        _prepare_userland(root)
+        for name in _COMPILER:
+            (folder / "compiler" / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(root / name, folder / "compiler" / name)
+        progress("Packing the system image")
+        run_tool("mkfs.erofs", "--all-root", "-x-1", folder / "system.erofs", root / "usr")
+
+
+def _fetch(root: Path, recipe: Recipe) -> dict[str, str]:
+    if not KEYRING.exists():
+        fix = install_command("debian-archive-keyring")
+        raise HarnessError(f"Debian's archive keys are not installed. Install them with: {fix}")
+    mirror = choose_mirror()
+    try:
+        run_tool(
+            "mmdebstrap",
+            "--mode=chrootless",
+            "--variant=extract",
+            "--architectures=amd64",
+            f"--keyring={KEYRING}",
+            "--include=" + ",".join(recipe.packages),
+            '--extract-hook=ls "$1/var/cache/apt/archives" > "$1/debs"',
+            '--aptopt=Acquire::Retries "2"',
+            *(["--skip=check/chrootless"] if os.geteuid() == 0 else []),
+            recipe.suite,
+            root,
+            *([mirror] if mirror else []),
+            umask=0o022,
+        )
+    except HarnessError as error:
+        raise HarnessError(
+            f"cannot fetch Debian from {mirror or 'the default mirror'}. Check the network, or set "
+            f"VOLDLAB_MIRROR to a Debian mirror that you can reach.\n{error}"
+        ) from None
+    debs = (name.split("_") for name in (root / "debs").read_text().split() if "_" in name)
+    return {name: urllib.parse.unquote(version) for name, version, _ in debs}
+
+
+def _prepare_kernel(root: Path, folder: Path, recipe: Recipe) -> None:
+    (tree,) = (root / "usr/lib/modules").iterdir()
+    unpack_vmlinux(root / f"boot/vmlinuz-{tree.name}", folder / "vmlinux")
+    modules = Modules(tree)
+    (folder / "early").mkdir()
+    for order, module in enumerate(modules.unpack(recipe.early_modules)):
+        shutil.copy(module, folder / "early" / f"{order:02}-{module.name}")
+    shutil.copy(root / "usr/bin/busybox", folder / "early")
+    modules.unpack(recipe.modules + recipe.spare_modules)
+    modules.drop_the_rest()
+    run_guest_program(root, "usr/bin/kmod", "-b", root, tree.name, name="depmod")
+    (root / "etc/modules").write_text("\n".join(recipe.modules))
+
+
+def _prepare_userland(root: Path) -> None:
+    usr = root / "usr"
+    for name in _UNUSED:
+        shutil.rmtree(usr / "share" / name, ignore_errors=True)
+    for link, target in (("awk", "mawk"), ("which", "busybox"), ("ip", "busybox")):
+        if not (usr / "bin" / link).is_symlink():
+            (usr / "bin" / link).symlink_to(target)
+    run_tool(str(usr / "sbin/ldconfig"), "-r", root)
+    libraries = (usr / "lib/python3.13", usr / "lib/python3")
+    compileall = ("-S", "-m", "compileall", "-qf", "--invalidation-mode=unchecked-hash")
+    run_guest_program(root, "usr/bin/python3", *compileall, "-s", root, "-p", "/", *libraries)
+    # The image is mounted on /usr; init links /etc to this copy.
+    (root / "etc").rename(usr / "etc")

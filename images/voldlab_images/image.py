@@ -1,0 +1,80 @@
+"""The guest in three layers, each cached apart so that an edit rebuilds only its own.
+
+The base system is Debian. The initramfs adds init, the agent and the keys. The payload adds the
+storage services and their configuration, and is handed to a guest that is already running.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from .base import Progress, base_system
+from .bundle import Bundle
+from .cache import Cache, digest
+from .keys import ssh_keys
+from .recipe import Recipe
+
+HERE = Path(__file__).parent
+PYTHON_PATH = "/system/lib/python"
+
+
+@dataclass(frozen=True)
+class Image:
+    base: Path
+    keys: Path
+    initramfs: Path
+
+    @property
+    def kernel(self) -> Path:
+        return self.base / "vmlinux"
+
+    @property
+    def system(self) -> Path:
+        return self.base / "system.erofs"
+
+    @property
+    def identity(self) -> str:
+        """Differs whenever anything that the guest boots from does."""
+        return self.initramfs.parent.name
+
+    def package_versions(self) -> dict[str, str]:
+        return dict(json.loads((self.base / "packages.json").read_text()))
+
+
+def build_image(cache: Cache, recipe: Recipe, progress: Progress) -> Image:
+    base, keys = base_system(cache, recipe, progress), ssh_keys(cache)
+    files = Bundle()
+    files.add_tree("/boot", base / "early")
+    files.add("/boot/busybox", (base / "early/busybox").read_bytes(), 0o755)
+    files.add("/init", (HERE / "guest/init.sh").read_bytes(), 0o755)
+    files.add_tree("/etc", HERE / "etc")
+    for package in ("labinit", "labagent"):
+        files.add_tree(f"{PYTHON_PATH}/{package}", HERE / "guest" / package)
+    for name in ("bin", "sbin", "lib", "lib64"):
+        files.link(f"/{name}", f"usr/{name}")
+    for name in ("host", "client.pub", "token"):
+        files.add(f"/etc/voldlab/{name}", (keys / name).read_bytes(), 0o600)
+
+    def build(folder: Path) -> None:
+        files.compile(base)
+        (folder / "initramfs").write_bytes(files.cpio())
+
+    # A rebuilt base can hold newer packages under the same recipe; its manifest tells them apart.
+    key = digest(files.cpio(), (base / "entry.json").read_bytes())
+    return Image(base, keys, cache.entry("initramfs", key, build) / "initramfs")
+
+
+def default_fstab() -> str:
+    return (HERE / "fstabs/fstab.voldlab").read_text()
+
+
+def payload(vold_source: Path, fstab: str | None, properties: Mapping[str, str]) -> Bundle:
+    """The storage services with their configuration. Call `compile` on it before it is booted."""
+    files = Bundle()
+    files.add_tree(f"{PYTHON_PATH}/vold", vold_source)
+    files.add_tree("/vendor/etc", HERE / "fstabs")
+    if fstab is not None:
+        files.add("/vendor/etc/fstab.voldlab", fstab)
+    files.add("/system/properties.json", json.dumps(dict(properties), sort_keys=True))
+    return files
