@@ -1,0 +1,1 @@
+"""The harness's resident helper in the guest. It shares no code with the daemons."""

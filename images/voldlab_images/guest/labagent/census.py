@@ -1,0 +1,73 @@
+"""What the kernel holds: mounts in every namespace, directories, devices and superblocks."""
+
+import contextlib
+import os
+from typing import Any
+
+_PARENTS = ("/mnt/media_rw", "/mnt/expand", "/mnt/obb")
+_GRANDPARENTS = ("/mnt/user", "/mnt/pass_through", "/mnt/runtime")
+_FILESYSTEM_MODULES = ("vfat", "exfat", "ntfs3", "ext4", "f2fs")
+
+
+def take() -> dict[str, Any]:
+    parents = [*_PARENTS, *(path for top in _GRANDPARENTS for path in _children(top))]
+    block = os.listdir("/sys/block")
+    return {
+        "namespaces": namespaces(),
+        "entries": [path for parent in parents for path in _children(parent)],
+        "nodes": {os.path.basename(path): _number(path) for path in _children("/dev/block/vold")},
+        "block_devices": os.listdir("/sys/dev/block"),
+        "loops": _describe(
+            [name for name in block if name.startswith("loop")], "loop/backing_file"
+        ),
+        "mappings": _describe([name for name in block if name.startswith("dm-")], "dm/name"),
+        "fuse_connections": os.listdir("/sys/fs/fuse/connections"),
+        # Each live superblock holds its module, whether or not any mount still shows it.
+        "superblocks": {
+            name: int(_read(f"/sys/module/{name}/refcnt")) for name in _FILESYSTEM_MODULES
+        },
+    }
+
+
+def namespaces() -> list[dict[str, Any]]:
+    """The mount table of each namespace, init's first, with one process that lives in it."""
+    kernel_threads = {"2", *_read("/proc/2/task/2/children").split()}
+    found: dict[str, dict[str, Any]] = {}
+    for pid in os.listdir("/proc"):
+        if pid.isdigit() and pid not in kernel_threads:
+            with contextlib.suppress(OSError):  # it exited meanwhile
+                if (namespace := os.readlink(f"/proc/{pid}/ns/mnt")) not in found:
+                    found[namespace] = {
+                        "pid": int(pid),
+                        "process": _read(f"/proc/{pid}/comm"),
+                        "mountinfo": _read(f"/proc/{pid}/mountinfo"),
+                    }
+    return list(found.values())
+
+
+def _describe(devices: list[str], attribute: str) -> dict[str, str]:
+    described = {}
+    for name in devices:
+        with contextlib.suppress(FileNotFoundError):  # a loop device with nothing attached
+            described[_read(f"/sys/block/{name}/dev")] = _read(f"/sys/block/{name}/{attribute}")
+    return described
+
+
+def _children(path: str) -> list[str]:
+    try:
+        return [f"{path}/{name}" for name in os.listdir(path)]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def _number(path: str) -> str:
+    try:
+        device = os.lstat(path).st_rdev
+    except FileNotFoundError:
+        device = 0
+    return f"{os.major(device)}:{os.minor(device)}"
+
+
+def _read(path: str) -> str:
+    with open(path, "rb", buffering=0) as file:
+        return os.fsdecode(file.readall()).rstrip("\n")

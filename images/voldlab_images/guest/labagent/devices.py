@@ -1,0 +1,53 @@
+"""The kernel's own view of which devices exist."""
+
+import contextlib
+import errno
+import fnmatch
+import glob
+import os
+import socket
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_NETLINK_KOBJECT_UEVENT = 15
+# A device leaves sysfs just after its last uevent, so the wait for one cannot be endless.
+_RECHECK_SECONDS = 0.02
+
+
+def await_gone(pattern: str) -> None:
+    """Return once nothing under /sys matches a glob."""
+    _await(lambda: not glob.glob(pattern))
+
+
+def await_disk(parent: str) -> str:
+    """The node of the disk below the sysfs device that matches a glob, once there is one."""
+
+    def find() -> str:
+        for name in os.listdir("/sys/block"):
+            below = fnmatch.fnmatch(os.path.realpath(f"/sys/block/{name}"), f"{parent}/*")
+            if below and _opens(f"/dev/{name}"):
+                return f"/dev/{name}"
+        return ""
+
+    return _await(find)
+
+
+def _opens(node: str) -> bool:
+    """A disk is in sysfs before it is ready, and the first open finishes its partition scan."""
+    try:
+        os.close(os.open(node, os.O_RDONLY))
+    except OSError as error:
+        return error.errno == errno.ENOMEDIUM
+    return True
+
+
+def _await(find: Callable[[], T]) -> T:
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM, _NETLINK_KOBJECT_UEVENT) as uevents:
+        uevents.bind((0, 1))
+        uevents.settimeout(_RECHECK_SECONDS)
+        while not (found := find()):
+            with contextlib.suppress(OSError):  # a time-out or an overflow: look again
+                uevents.recv(8192)
+    return found

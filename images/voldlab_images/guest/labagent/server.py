@@ -1,0 +1,72 @@
+"""Serves calls to this package's functions, one JSON line each way, behind an SSH channel.
+
+A new guest process is dear under emulation, so the harness asks this one instead.
+"""
+
+import contextlib
+import hmac
+import importlib
+import json
+import pkgutil
+import socket
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import labagent
+
+PORT = 4000
+
+
+def main() -> None:
+    for module in pkgutil.iter_modules(labagent.__path__):
+        importlib.import_module(f"labagent.{module.name}")
+    # Any guest user can reach the port, but only root can read the token.
+    token = Path("/etc/voldlab/token").read_bytes()
+    workers = ThreadPoolExecutor(max_workers=256)
+    with socket.create_server(("127.0.0.1", PORT)) as listener:
+        _announce_when_sshd_listens()
+        while True:
+            workers.submit(_serve, listener.accept()[0], token, workers)
+
+
+def _announce_when_sshd_listens() -> None:
+    # sshd has no way to tell us, and the harness must not knock before it is there.
+    while ":0016 00000000:0000 0A" not in Path("/proc/net/tcp").read_text():
+        time.sleep(0.01)
+    Path("/dev/console").write_text("voldlab: ready\n")
+
+
+def find(name: str) -> Callable[..., Any]:
+    """The function `module.function` of this package."""
+    module, function = name.split(".")
+    found: Callable[..., Any] = getattr(importlib.import_module(f"labagent.{module}"), function)
+    return found
+
+
+def _serve(connection: socket.socket, token: bytes, workers: ThreadPoolExecutor) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    sending = threading.Lock()
+
+    def answer(line: bytes) -> None:
+        reply = json.dumps(_call(json.loads(line))).encode() + b"\n"
+        with sending, contextlib.suppress(OSError):
+            connection.sendall(reply)
+
+    with connection, connection.makefile("rb") as requests:
+        if hmac.compare_digest(requests.readline(100).strip(), token):
+            for line in requests:
+                workers.submit(answer, line)
+
+
+def _call(request: dict[str, Any]) -> dict[str, Any]:
+    try:
+        return {"id": request["id"], "result": find(request["call"])(**request["arguments"])}
+    except OSError as error:
+        return {"id": request["id"], "os_error": [error.errno, error.strerror, error.filename]}
+    except Exception:
+        return {"id": request["id"], "crash": traceback.format_exc()}

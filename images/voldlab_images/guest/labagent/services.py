@@ -1,0 +1,43 @@
+"""Calling and signalling the storage services."""
+
+import contextlib
+import json
+import os
+import select
+import signal
+import socket
+from pathlib import Path
+from typing import Any
+
+from .system import mark_journal
+
+
+def call(address: str, method: str, parameters: dict[str, Any], mark: int) -> Any:
+    """One Varlink call; None if the service went away without replying."""
+    reply = b""
+    with socket.socket(socket.AF_UNIX) as service, contextlib.suppress(ConnectionError):
+        service.connect(address)
+        service.sendall(json.dumps({"method": method, "parameters": parameters}).encode() + b"\0")
+        while not reply.endswith(b"\0") and (more := service.recv(65536)):
+            reply += more
+    mark_journal(mark)
+    return json.loads(reply[:-1]) if reply.endswith(b"\0") else None
+
+
+def pid_of(name: str) -> int:
+    """0 if the service is not running."""
+    try:
+        return int(Path(f"/dev/__properties__/init.svc_debug_pid.{name}").read_text() or 0)
+    except FileNotFoundError:
+        return 0
+
+
+def send_signal(name: str, number: int) -> int:
+    """Signal a service, wait for a SIGKILL to take effect, and return its pid (0 if none)."""
+    if pid := pid_of(name):
+        with contextlib.suppress(ProcessLookupError), contextlib.ExitStack() as stack:
+            stack.callback(os.close, process := os.pidfd_open(pid))
+            signal.pidfd_send_signal(process, number)
+            if number == signal.SIGKILL:
+                select.select([process], [], [])
+    return pid

@@ -1,0 +1,64 @@
+"""The guest's clock, entropy, files and init."""
+
+import contextlib
+import fcntl
+import os
+import select
+import socket
+import threading
+import time
+from pathlib import Path
+
+_RNDRESEEDCRNG = 0x5207
+
+
+def wake(now: float, entropy: str) -> float:
+    """Undo what restored guests have in common. Returns the kernel's clock."""
+    time.clock_settime(time.CLOCK_REALTIME, now)
+    with open("/dev/urandom", "wb", buffering=0) as pool:
+        pool.write(bytes.fromhex(entropy))
+        fcntl.ioctl(pool, _RNDRESEEDCRNG)
+    return time.monotonic()
+
+
+def sync() -> None:
+    os.sync()
+
+
+def prepare_for_snapshot(mark: int) -> None:
+    """Mark the journal once this login has ended, so that no restored guest pays for its end."""
+    logins = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):  # it exited meanwhile
+            if (process / "comm").read_text().startswith("sshd-"):
+                logins.append(os.pidfd_open(int(process.name)))
+    os.sync()
+
+    def await_logout() -> None:
+        for login in logins:
+            select.select([login], [], [])
+            os.close(login)
+        mark_journal(mark)
+
+    threading.Thread(target=await_logout).start()
+
+
+def stat(path: str, follow: bool) -> list[int]:
+    found = os.stat(path, follow_symlinks=follow)
+    return [found.st_uid, found.st_gid, found.st_mode, found.st_size]
+
+
+def read(path: str) -> str:
+    return Path(path).read_text(errors="surrogateescape")
+
+
+def tell_init(order: str) -> str:
+    with socket.socket(socket.AF_UNIX) as init:
+        init.connect("/dev/socket/init")
+        init.sendall(order.encode())
+        return init.makefile().read()
+
+
+def mark_journal(mark: int) -> None:
+    """Once the harness reads this mark, it has read all that the services wrote before it."""
+    os.write(1, b'{"kind": "mark", "mark": %d}\n' % mark)

@@ -1,0 +1,38 @@
+"""The second stage: Android's properties and directories, /data, and the storage services."""
+
+import gc
+import importlib
+import json
+import subprocess
+from pathlib import Path
+
+from . import directories, userdata
+from .services import STORAGE_SERVICES
+from .supervisor import Supervisor
+
+PAYLOAD = Path("/payload.cpio")
+PROPERTIES = Path("/system/properties.json")
+
+
+def boot(supervisor: Supervisor) -> None:
+    if PAYLOAD.exists():
+        with PAYLOAD.open("rb") as archive:
+            unpack = ["/boot/busybox", "cpio", "-idu"]
+            subprocess.run(unpack, stdin=archive, cwd="/", check=True, capture_output=True)
+        PAYLOAD.unlink()
+    importlib.invalidate_caches()
+    from vold import profiles, properties
+
+    properties.load_at_boot(Path("/proc/cmdline").read_text(), json.loads(PROPERTIES.read_text()))
+    directories.make_mount_tree(profiles.current().storage_source)
+    for service in STORAGE_SERVICES:
+        importlib.import_module(service.module)
+        supervisor.services[service.name] = service
+    gc.freeze()  # keeps the forked services' collectors off the pages that they share
+
+    supervisor.start("vold")
+    userdata.mount()
+    directories.make_data_tree()
+    properties.load_persistent()
+    supervisor.start("storage_manager")
+    properties.put("sys.boot_completed", "1")

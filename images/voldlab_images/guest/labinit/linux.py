@@ -1,0 +1,51 @@
+"""The first stage: everything that does not depend on the storage services."""
+
+import importlib
+import os
+import socket
+import subprocess
+from pathlib import Path
+
+# Services are forked from init, so what it imports here costs them nothing.
+_PRELOAD = """asyncio collections.abc concurrent.futures.thread contextlib ctypes dataclasses enum
+errno fcntl fnmatch functools hashlib json logging mmap select shlex shutil struct traceback"""
+
+_SETUP = """
+mount --make-rshared /
+mkdir -p /dev/pts /dev/socket /dev/block/voldlab /dev/__properties__ /run/sshd /root /var
+mkdir -m 1777 /tmp /dev/shm
+chmod 755 /
+mount -t devpts -o ptmxmode=666 devpts /dev/pts
+mount -t fusectl fusectl /sys/fs/fuse/connections
+ln -s /proc/self/fd /dev/fd
+ln -s fd/0 /dev/stdin; ln -s fd/1 /dev/stdout; ln -s fd/2 /dev/stderr
+ln -s /dev/vdb /dev/block/voldlab/userdata
+ln -s /dev/vdc /dev/block/voldlab/metadata
+ln -s /proc/self/mounts /etc/mtab
+ln -s /run /var/run
+modprobe -a $(cat /usr/etc/modules)
+ip link set lo up
+ip address add 10.0.2.15/24 dev eth0
+ip link set eth0 up
+"""
+
+
+def set_up() -> None:
+    os.umask(0o022)
+    for name in os.listdir("/usr/etc"):
+        if not os.path.lexists(f"/etc/{name}"):
+            os.symlink(f"/usr/etc/{name}", f"/etc/{name}")
+    subprocess.run(["sh", "-ec", _SETUP], check=True)
+    socket.sethostname("voldlab")
+    for module in _PRELOAD.split():
+        importlib.import_module(module)
+    _open_journal()
+
+
+def _open_journal() -> None:
+    """Point the output of every service at the virtio port that the harness reads."""
+    for port in Path("/sys/class/virtio-ports").glob("*"):
+        journal = os.open(f"/dev/{port.name}", os.O_WRONLY)
+        os.dup2(journal, 1)
+        os.dup2(journal, 2)
+        os.close(journal)

@@ -1,0 +1,42 @@
+"""The services that init runs."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Socket:
+    """Made by init and kept across restarts, so that a client never has to poll for it."""
+
+    name: str
+    mode: int = 0o666  # the services check their callers' credentials
+    gid: int = 0
+
+
+@dataclass(frozen=True)
+class Service:
+    """`module.main(*sockets)` in a fork of init. `name:N` starts an instance, with N first."""
+
+    name: str
+    module: str = ""
+    command: tuple[str, ...] = ()
+    sockets: tuple[Socket, ...] = ()
+    uid: int = 0
+    groups: tuple[int, ...] = ()
+
+
+LAB_SERVICES = (
+    Service("sshd", command=("/usr/sbin/sshd", "-D", "-e")),
+    Service("agent", "labagent.server"),
+)
+
+STORAGE_SERVICES = (
+    Service("vold", "vold.daemon", sockets=(Socket("vold.varlink"),)),
+    Service(
+        "storage_manager",
+        "vold.manager.main",
+        sockets=(Socket("mount.varlink"),),
+        uid=1000,
+        groups=(1023, 1077, 9997),
+    ),
+    Service("fuse", "vold.fuse.service", sockets=(Socket("fuse.varlink"),)),
+)
