@@ -1,0 +1,68 @@
+"""The numbers and addresses in the services' interfaces. The harness imports these too."""
+
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+NO_USER = -1
+PROFILE_PROPERTY = "ro.vold.profile"
+PROFILE_NAMES = ("vendor", "android12")
+LOCKED_PROPERTY = "ro.vold.user0_locked"
+
+
+class Endpoint(NamedTuple):
+    address: str
+    interface: str
+
+
+VOLD = Endpoint("/dev/socket/vold.varlink", "org.voldlab.vold")
+STORAGE_MANAGER = Endpoint("/dev/socket/mount.varlink", "org.voldlab.mount")
+
+
+def fuse_daemon(user_id: int) -> Endpoint:
+    return Endpoint(f"/dev/socket/fuse{user_id}.varlink", "org.voldlab.fuse")
+
+
+class State(IntEnum):
+    UNMOUNTED = 0
+    CHECKING = 1
+    MOUNTED = 2
+    MOUNTED_READ_ONLY = 3
+    FORMATTING = 4
+    EJECTING = 5
+    UNMOUNTABLE = 6
+    REMOVED = 7
+    BAD_REMOVAL = 8
+
+    @property
+    def environment(self) -> str:
+        """The string that apps get from android.os.Environment."""
+        special = {State.MOUNTED_READ_ONLY: "mounted_ro", State.FORMATTING: "unmounted"}
+        return special.get(self, self.name.lower())
+
+    @property
+    def is_mounted(self) -> bool:
+        return self in (State.MOUNTED, State.MOUNTED_READ_ONLY)
+
+
+class VolumeType(IntEnum):
+    PUBLIC = 0
+    PRIVATE = 1
+    EMULATED = 2
+    ASEC = 3
+    OBB = 4
+    STUB = 5
+
+
+class DiskFlag(IntFlag):
+    ADOPTABLE = 1
+    DEFAULT_PRIMARY = 2
+    SD = 4
+    USB = 8
+    EMMC = 16
+    STUB_INVISIBLE = 32
+    STUB_VISIBLE = 64
+
+
+class MountFlag(IntFlag):
+    PRIMARY = 1
+    VISIBLE = 2

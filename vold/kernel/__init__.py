@@ -1,0 +1,1 @@
+"""Thin, typed wrappers for system calls and ioctls."""

@@ -1,0 +1,124 @@
+"""libblkid, called in-process: a `blkid` process would cost more than the rest of a mount."""
+
+import contextlib
+import ctypes
+import errno
+import functools
+from collections.abc import Iterator
+from ctypes import POINTER, c_char_p, c_int, c_int64, c_ulonglong, c_void_p
+from dataclasses import dataclass
+from typing import Any
+
+_SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "new_probe": (c_void_p,),
+    "free_probe": (None, c_void_p),
+    "probe_set_device": (c_int, c_void_p, c_int, c_int64, c_int64),
+    "do_safeprobe": (c_int, c_void_p),
+    "probe_lookup_value": (c_int, c_void_p, c_char_p, POINTER(c_char_p), c_void_p),
+    "probe_get_partitions": (c_void_p, c_void_p),
+    "partlist_get_table": (c_void_p, c_void_p),
+    "parttable_get_type": (c_char_p, c_void_p),
+    "partlist_numof_partitions": (c_int, c_void_p),
+    "partlist_get_partition": (c_void_p, c_void_p, c_int),
+    "partition_get_partno": (c_int, c_void_p),
+    "partition_get_start": (c_int64, c_void_p),
+    "partition_get_size": (c_int64, c_void_p),
+    "partition_get_type": (c_int, c_void_p),
+    "partition_get_type_string": (c_char_p, c_void_p),
+    "partition_get_uuid": (c_char_p, c_void_p),
+    "partition_get_flags": (c_ulonglong, c_void_p),
+}
+_NOTHING, _AMBIGUOUS = 1, -2
+
+
+@dataclass(frozen=True)
+class Signature:
+    fs_type: str = ""
+    uuid: str = ""
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class TableEntry:
+    number: int
+    start: int  # in 512-byte units, as is the size
+    size: int
+    mbr_type: int
+    gpt_type: str
+    guid: str
+    flags: int
+
+
+@dataclass(frozen=True)
+class Table:
+    kind: str = "none"
+    entries: tuple[TableEntry, ...] = ()
+
+
+def probe_filesystem(fd: int) -> Signature:
+    """An empty signature means that nothing was recognised."""
+    with _probe(fd) as probe:
+        result = _call("do_safeprobe", probe)
+        if result == _NOTHING:
+            return Signature()
+        if result == _AMBIGUOUS:
+            raise OSError(errno.EIO, "it carries the signatures of several filesystems")
+        if result:
+            raise OSError(errno.EIO, "reading it failed")
+        return Signature(*(_value(probe, name) for name in (b"TYPE", b"UUID", b"LABEL")))
+
+
+def read_table(fd: int) -> Table:
+    with _probe(fd) as probe:
+        listing = _call("probe_get_partitions", probe)
+        table = listing and _call("partlist_get_table", listing)
+        if not table:
+            return Table()
+        kind = _call("parttable_get_type", table).decode()
+        count = _call("partlist_numof_partitions", listing)
+        entries = (_entry(_call("partlist_get_partition", listing, i)) for i in range(count))
+        return Table("mbr" if kind == "dos" else kind, tuple(entries))
+
+
+def _entry(partition: int) -> TableEntry:
+    def get(field: str) -> Any:
+        return _call(f"partition_get_{field}", partition)
+
+    gpt_type, guid = ((get(field) or b"").decode() for field in ("type_string", "uuid"))
+    return TableEntry(
+        get("partno"), get("start"), get("size"), get("type"), gpt_type, guid, get("flags")
+    )
+
+
+def _value(probe: int, name: bytes) -> str:
+    value = c_char_p()
+    _call("probe_lookup_value", probe, name, ctypes.byref(value), None)
+    raw = value.value or b""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:  # a FAT label, in the code page of the PC that wrote it
+        return raw.decode("cp850")
+
+
+@contextlib.contextmanager
+def _probe(fd: int) -> Iterator[int]:
+    probe = _call("new_probe")
+    try:
+        if _call("probe_set_device", probe, fd, 0, 0):
+            raise OSError(errno.EIO, "reading it failed")
+        yield probe
+    finally:
+        _call("free_probe", probe)
+
+
+def _call(name: str, *arguments: Any) -> Any:
+    return load()[name](*arguments)
+
+
+@functools.cache
+def load() -> dict[str, Any]:
+    library = ctypes.CDLL("libblkid.so.1")
+    functions = {name: getattr(library, f"blkid_{name}") for name in _SIGNATURES}
+    for name, (result, *arguments) in _SIGNATURES.items():
+        functions[name].restype, functions[name].argtypes = result, arguments
+    return functions

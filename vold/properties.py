@@ -1,0 +1,84 @@
+"""The system property store: one file each, so that any process reads it with no service to ask."""
+
+import os
+import re
+import shlex
+from collections.abc import Mapping
+
+from .durable import write_durably
+from .errors import IllegalArgument
+
+MAX_VALUE_LENGTH = 4096
+_STORE = "/dev/__properties__"
+_PERSISTENT = "/data/property"
+_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.:@-]{0,199}")
+
+
+def get(name: str, default: str = "") -> str:
+    try:
+        fd = os.open(f"{_STORE}/{name}", os.O_RDONLY)
+    except FileNotFoundError:
+        return default
+    try:
+        return os.fsdecode(os.read(fd, 4 * MAX_VALUE_LENGTH)) or default
+    finally:
+        os.close(fd)
+
+
+def get_bool(name: str, default: bool = False) -> bool:
+    value = get(name).lower()
+    return value in ("1", "y", "yes", "on", "true") if value else default
+
+
+def get_seconds(name_in_ms: str, default: float) -> float:
+    value = get(name_in_ms)
+    return int(value) / 1000 if value.isascii() and value.isdigit() else default
+
+
+def every() -> dict[str, str]:
+    return {name: get(name) for name in sorted(os.listdir(_STORE)) if _NAME.fullmatch(name)}
+
+
+def values_under(prefix: str) -> list[str]:
+    return [get(name) for name in os.listdir(_STORE) if name.startswith(prefix)]
+
+
+def put(name: str, value: str) -> None:
+    """Set a property. `ro.` ones are set only once; `persist.` ones survive a reboot."""
+    if not _NAME.fullmatch(name) or len(value) > MAX_VALUE_LENGTH:
+        raise IllegalArgument(f"Property {name!r} is malformed, or its value is too long")
+    if name.startswith("ro.") and get(name):
+        raise IllegalArgument(f"Property {name} is read-only")
+    if name.startswith("persist."):
+        write_durably(f"{_PERSISTENT}/{name}", os.fsencode(value), 0o644)
+    _store(name, value)
+
+
+def from_command_line(command_line: str) -> dict[str, str]:
+    """`androidboot.x=y` on the kernel command line becomes `ro.boot.x`."""
+    lexer = shlex.shlex(command_line + '"' * (command_line.count('"') % 2), posix=True)
+    lexer.whitespace_split, lexer.quotes, lexer.escape, lexer.commenters = True, '"', "", ""
+    pairs = (word.partition("=") for word in lexer if word.startswith("androidboot."))
+    return {f"ro.boot.{key.removeprefix('androidboot.')}": value for key, _, value in pairs}
+
+
+def load_at_boot(command_line: str, built_in: Mapping[str, str]) -> None:
+    os.chown(_STORE, 0, 1000)
+    os.chmod(_STORE, 0o775)
+    for name, value in {**built_in, **from_command_line(command_line)}.items():
+        if _NAME.fullmatch(name):
+            _store(name, value)
+
+
+def load_persistent() -> None:
+    for name in filter(_NAME.fullmatch, os.listdir(_PERSISTENT)):
+        with open(f"{_PERSISTENT}/{name}", "rb") as file:
+            _store(name, os.fsdecode(file.read()))
+
+
+def _store(name: str, value: str) -> None:
+    scratch = f"{_STORE}/.{os.getpid()}"
+    with open(scratch, "wb") as file:
+        os.fchmod(file.fileno(), 0o644)
+        file.write(os.fsencode(value))
+    os.rename(scratch, f"{_STORE}/{name}")

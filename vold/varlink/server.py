@@ -1,0 +1,143 @@
+"""Serving one interface. `OnUserStarted(userId)` is answered by `on_user_started(user_id)`."""
+
+import asyncio
+import collections
+import errno
+import functools
+import logging
+import re
+import socket
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from vold.arguments import check_arguments
+from vold.errors import Denied, IllegalArgument, describe
+from vold.ids import Id
+from vold.work import Background
+
+from .idl import Interface
+from .wire import Connection, Message
+
+MAX_CONNECTIONS_PER_UID = 32  # root and system have no limit
+_SERVICE = "org.varlink.service"
+
+log = logging.getLogger("varlink")
+
+Handler = Callable[..., Awaitable[Message | None]]
+
+
+@dataclass
+class Call:
+    """Given to a handler that has a parameter named `call`."""
+
+    connection: Connection
+    uid: int
+    wants_more: bool
+
+    def send_more(self, parameters: Message, descriptors: Sequence[int] = ()) -> None:
+        self.connection.send({"parameters": parameters, "continues": True}, descriptors)
+
+
+def only_root_and_system(uid: int, method: str) -> None:
+    if uid not in (Id.ROOT, Id.SYSTEM):
+        raise Denied(f"UID {uid} is not expected UID {Id.SYSTEM:d}")
+
+
+class Server:
+    """`handlers` are objects that share the interface's methods between them."""
+
+    def __init__(
+        self,
+        interface: str,
+        handlers: Sequence[object],
+        authorise: Callable[[int, str], None] = only_root_and_system,
+    ) -> None:
+        self._name = interface
+        self._interface = Interface.load(interface)
+        self._authorise = authorise
+        self._handlers: dict[str, Handler] = {}
+        for method in self._interface.methods:
+            (owner,) = (each for each in handlers if hasattr(each, _snake_case(method)))
+            self._handlers[method] = getattr(owner, _snake_case(method))
+        self._connections: collections.Counter[int] = collections.Counter()
+
+    async def serve(self, listener: socket.socket) -> None:
+        listener.setblocking(False)
+        conversations = Background(log)
+        while True:
+            peer, _ = await asyncio.get_running_loop().sock_accept(listener)
+            conversations.start(self._converse(Connection(peer)))
+
+    async def _converse(self, connection: Connection) -> None:
+        uid = connection.peer_uid
+        self._connections[uid] += 1
+        try:
+            while uid in (Id.ROOT, Id.SYSTEM) or self._connections[uid] <= MAX_CONNECTIONS_PER_UID:
+                request = await connection.receive()
+                call = Call(connection, uid, request.get("more") is True)
+                reply = await self._answer(call, request)
+                if not request.get("oneway"):
+                    connection.send(reply)
+        except ConnectionAbortedError as error:
+            log.warning("Dropped a client of %s with UID %d: %s", self._name, uid, error)
+        except ConnectionError:
+            return
+        finally:
+            self._connections[uid] -= 1
+            connection.close()
+
+    async def _answer(self, call: Call, request: Message) -> Message:
+        qualified, parameters = request.get("method"), request.get("parameters") or {}
+        if not isinstance(qualified, str) or not isinstance(parameters, dict):
+            raise ConnectionAbortedError("a message is not a call")
+        interface, _, method = qualified.rpartition(".")
+        if interface == _SERVICE:
+            return self._introspect(method, parameters)
+        if interface != self._name:
+            return _error(f"{_SERVICE}.InterfaceNotFound", interface=interface)
+        if method not in self._handlers:
+            return _error(f"{_SERVICE}.MethodNotFound", method=method)
+        try:
+            self._authorise(call.uid, method)
+            fields = self._interface.methods[method]
+            if (invalid := self._interface.first_invalid(fields, parameters)) is not None:
+                return _error(f"{_SERVICE}.InvalidParameter", parameter=invalid)
+            check_arguments(parameters)
+            arguments = {_snake_case(name): parameters.get(name) for name in fields}
+            return {"parameters": await _invoke(self._handlers[method], call, arguments) or {}}
+        except Denied as error:
+            return _error(f"{self._name}.Security", message=str(error))
+        except IllegalArgument as error:
+            return _error(f"{self._name}.IllegalArgument", message=str(error))
+        except OSError as error:
+            code = error.errno or errno.EIO
+            return _error(f"{self._name}.Failed", message=describe(error), errno=code)
+        except Exception as error:
+            log.exception("%s crashed", qualified)
+            return _error(f"{self._name}.Failed", message=repr(error), errno=errno.EIO)
+
+    def _introspect(self, method: str, parameters: Message) -> Message:
+        if method == "GetInfo":
+            info = {"vendor": "voldlab", "product": self._name, "version": "1", "url": ""}
+            return {"parameters": {**info, "interfaces": [_SERVICE, self._name]}}
+        if method != "GetInterfaceDescription":
+            return _error(f"{_SERVICE}.MethodNotFound", method=method)
+        if (name := parameters.get("interface")) not in (_SERVICE, self._name):
+            return _error(f"{_SERVICE}.InterfaceNotFound", interface=str(name))
+        return {"parameters": {"description": Interface.load(str(name)).description}}
+
+
+def _invoke(handler: Handler, call: Call, arguments: Message) -> Awaitable[Message | None]:
+    code = handler.__code__
+    wants_call = "call" in code.co_varnames[: code.co_argcount]
+    return handler(call=call, **arguments) if wants_call else handler(**arguments)
+
+
+def _error(name: str, **parameters: Any) -> Message:
+    return {"error": name, "parameters": parameters}
+
+
+@functools.cache
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()

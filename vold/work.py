@@ -1,0 +1,125 @@
+"""Running work without a global lock: a queue for each disk, and threads for calls that block."""
+
+import asyncio
+import errno
+import logging
+from collections.abc import Awaitable, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
+
+from .errors import describe
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+log = logging.getLogger("vold")
+
+# Threads are made on demand. The limit is high so that stuck disks cannot use them all up.
+_threads = ThreadPoolExecutor(max_workers=256)
+
+
+async def uninterrupted(work: Awaitable[T]) -> T:
+    """Let work finish even if this task is cancelled meanwhile; the cancellation follows it."""
+    future = asyncio.ensure_future(work)
+    cancelled = False
+    while not future.done():
+        try:
+            await asyncio.wait([future])
+        except asyncio.CancelledError:
+            cancelled = True
+    if cancelled:
+        if not future.cancelled():
+            future.exception()  # it is of no interest now, and must not be logged as lost
+        raise asyncio.CancelledError
+    return future.result()
+
+
+async def blocking(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """Run a call that may wait for a disk. A thread cannot be stopped, so it is waited for."""
+    return await uninterrupted(asyncio.wrap_future(_threads.submit(call, *args, **kwargs)))
+
+
+async def readable(fd: int) -> None:
+    loop = asyncio.get_running_loop()
+    ready = asyncio.Event()
+    loop.add_reader(fd, ready.set)
+    try:
+        await ready.wait()
+    finally:
+        loop.remove_reader(fd)
+
+
+async def within(seconds: float, work: Awaitable[object]) -> bool:
+    """Whether the work finished in time. If it did not, it has been cancelled."""
+    try:
+        async with asyncio.timeout(seconds):
+            await work
+    except TimeoutError:
+        return False
+    return True
+
+
+class Background:
+    """Tasks that nobody awaits. Their failures are logged, and they can be waited out."""
+
+    def __init__(self, logger: logging.Logger = log) -> None:
+        self.tasks: set[asyncio.Task[Any]] = set()
+        self._log = logger
+
+    def start(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        return self.watch(asyncio.create_task(work))
+
+    def watch(self, task: asyncio.Task[T]) -> asyncio.Task[T]:
+        self.tasks.add(task)
+        task.add_done_callback(self._finished)
+        return task
+
+    async def idle(self) -> None:
+        while self.tasks:
+            await asyncio.wait(self.tasks)
+
+    def _finished(self, task: asyncio.Task[Any]) -> None:
+        self.tasks.discard(task)
+        error = None if task.cancelled() else task.exception()
+        if isinstance(error, OSError):
+            self._log.warning("%s", describe(error))
+        elif error:
+            self._log.error("Background work failed", exc_info=error)
+
+
+class WorkQueue:
+    """Runs one disk's jobs in turn."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._cancellable: set[asyncio.Task[Any]] = set()
+        self._closed = False
+
+    def submit(self, job: Callable[[], Awaitable[T]], cancellable: bool = True) -> asyncio.Task[T]:
+        async def in_turn() -> T:
+            async with self._turn:
+                return await job()
+
+        task = asyncio.create_task(in_turn())
+        if cancellable:
+            self._cancellable.add(task)
+            task.add_done_callback(self._cancellable.discard)
+            if self._closed:
+                self.cancel()
+        return task
+
+    async def run(self, job: Callable[[], Awaitable[T]], cancellable: bool = True) -> T:
+        await asyncio.wait([task := self.submit(job, cancellable)])
+        if task.cancelled():
+            raise OSError(errno.ENODEV, "the volume went away meanwhile")
+        return task.result()
+
+    def cancel(self) -> None:
+        """Cancel the running and waiting jobs, except those that must reach their end."""
+        while self._cancellable:
+            self._cancellable.pop().cancel()
+
+    def close(self) -> None:
+        """Cancel those jobs, and any that come later."""
+        self._closed = True
+        self.cancel()
