@@ -1,0 +1,63 @@
+"""One user's FUSE daemon: a process that serves each of that user's volumes in a thread."""
+
+import os
+import re
+import socket
+from typing import Any
+
+from vold import journal, properties
+from vold.interface import fuse_daemon
+from vold.varlink.server import Call, Server
+from vold.work import blocking
+
+from .config import Package, Packages, SessionConfig, View
+from .session import Session
+
+_OWNERS = "/data/misc/fuse"
+
+
+def main(user_id: int, listener: socket.socket) -> None:
+    os.umask(0)
+    server = Server(fuse_daemon(user_id).interface, [_Service(user_id)])
+    journal.run_service(server.serve(listener))
+
+
+class _Service:
+    def __init__(self, user_id: int) -> None:
+        self._user_id = user_id
+        self._packages = Packages()
+
+    async def set_packages(self, packages: list[dict[str, Any]]) -> None:
+        self._packages.replace(
+            Package(each["name"], each["uid"], frozenset(each["permissions"]), each["legacy"])
+            for each in packages
+        )
+
+    async def start_session(
+        self,
+        call: Call,
+        lower: str,
+        emulated: bool,
+        fs_type: str,
+        identity: str,
+        view: dict[str, int] | None,
+    ) -> None:
+        fuse, lease = call.connection.take_descriptors(2)
+        config = SessionConfig(
+            self._user_id,
+            lower,
+            emulated,
+            fs_type,
+            owners_path=f"{_OWNERS}/{self._user_id}/{re.sub(r'[^A-Za-z0-9-]', '_', identity)}",
+            passthrough=properties.get_bool("persist.sys.fuse.passthrough.enable", True),
+            view=View(**view) if view else None,
+        )
+        try:
+            await blocking(Session(fuse, config, self._packages, lambda: os.close(lease)).start)
+        except OSError:
+            os.close(lease)
+            raise
+
+    async def watch(self, call: Call) -> None:
+        call.send_more({})
+        await call.connection.receive()

@@ -1,0 +1,1 @@
+"""The storage manager: the policy that tells vold what to mount, and for whom."""

@@ -1,0 +1,70 @@
+"""The intents that Android sends when a volume changes state. Here they go to the journal."""
+
+import logging
+
+from vold import journal
+from vold.interface import State, VolumeType
+from vold.varlink.wire import Message
+
+from .link import Link
+from .roster import Roster
+from .tables import VolumeInfo
+
+_MEDIA_ACTIONS = {"mounted_ro": "MOUNTED", "ejecting": "EJECT"}
+_QUIET_STATES = (State.CHECKING, State.FORMATTING, State.REMOVED)
+
+log = logging.getLogger("StorageManagerService")
+
+
+class Broadcasts:
+    def __init__(self, link: Link, roster: Roster) -> None:
+        self._tables = link.tables
+        self._roster = roster
+        self._last: dict[str, str] = {}
+        link.observers["onVolumeCreated"].append(self._on_volume_created)
+        link.observers["onVolumeStateChanged"].append(self._on_state_changed)
+        link.observers["onVolumeDestroyed"].append(lambda e: self._forget(e["volId"]))
+        link.observers["onDiskScanned"].append(self._on_disk_scanned)
+
+    def replay(self, user_id: int) -> None:
+        """Tell a user who has just started about the volumes that were mounted before."""
+        for volume in self._tables.volumes.values():
+            if volume.user_id == user_id and volume.state.is_mounted and volume.is_visible:
+                self._send_media_intent(volume)
+
+    def _on_volume_created(self, event: Message) -> None:
+        self._last[event["volId"]] = State.UNMOUNTED.environment
+
+    def _forget(self, vol_id: str) -> None:
+        self._last.pop(vol_id, None)
+
+    def _on_state_changed(self, event: Message) -> None:
+        if not (volume := self._tables.volumes.get(event["volId"])):
+            return
+        state = volume.state.environment
+        if volume.state not in _QUIET_STATES and volume.type != VolumeType.OBB:
+            action = "android.os.storage.action.VOLUME_STATE_CHANGED"
+            journal.record(
+                "broadcast", action=action, volId=volume.id, state=state, fsUuid=volume.fs_uuid
+            )
+        changed, self._last[volume.id] = self._last[volume.id] != state, state
+        if changed and volume.is_visible and volume.user_id in self._roster.started:
+            self._send_media_intent(volume)
+
+    def _send_media_intent(self, volume: VolumeInfo) -> None:
+        state, path = volume.state.environment, volume.path_for_user()
+        log.info("Volume %s broadcasting %s to UserHandle{%d}", volume.id, state, volume.user_id)
+        journal.record(
+            "broadcast",
+            action=f"android.intent.action.MEDIA_{_MEDIA_ACTIONS.get(state, state.upper())}",
+            volId=volume.id,
+            state=state,
+            userId=volume.user_id,
+            data=path and f"file://{path}",
+        )
+
+    def _on_disk_scanned(self, event: Message) -> None:
+        if disk := self._tables.disks.get(event["diskId"]):
+            count = len(self._tables.volumes_on(disk))
+            action = "android.os.storage.action.DISK_SCANNED"
+            journal.record("broadcast", action=action, diskId=disk.id, volumeCount=count)

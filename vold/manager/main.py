@@ -1,0 +1,43 @@
+"""The storage manager's start-up."""
+
+import asyncio
+import socket
+
+from vold import journal, profiles, properties
+from vold.interface import STORAGE_MANAGER
+from vold.varlink.server import Server
+
+from .broadcasts import Broadcasts
+from .link import Link
+from .policy import Policy
+from .roster import Roster
+from .sessions import Sessions
+from .users import Users
+
+
+def main(listener: socket.socket) -> None:
+    journal.run_service(_serve(listener))
+
+
+class _LifeCycle:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    async def sync(self, idle: bool) -> None:
+        await self._link.sync(idle=idle)
+
+    async def reset(self) -> None:
+        await self._link.reset()
+
+    async def set_property(self, name: str, value: str) -> None:
+        properties.put(name, value)
+
+
+async def _serve(listener: socket.socket) -> None:
+    link, roster = Link(), Roster()
+    broadcasts = Broadcasts(link, roster)
+    policy = Policy(link, roster, profiles.current())
+    sessions = Sessions(link, roster, policy)
+    users = Users(link, roster, policy, sessions, broadcasts)
+    server = Server(STORAGE_MANAGER.interface, [_LifeCycle(link), policy, sessions, users])
+    await asyncio.gather(link.run(), server.serve(listener))

@@ -1,0 +1,32 @@
+"""Which users exist, which run, and who is in front. It outlives a restart of this process."""
+
+import errno
+
+from vold import properties
+from vold.interface import LOCKED_PROPERTY
+
+from . import saved
+
+_USERS = "/data/system/users.json"
+_RUNNING = "/run/storage_manager/running.json"  # gone after a reboot, as it should be
+
+
+class Roster:
+    def __init__(self) -> None:
+        self.users: set[int] = set(saved.load(_USERS).get("users", [0]))
+        running = saved.load(_RUNNING)
+        at_boot = [] if properties.get_bool(LOCKED_PROPERTY) else [0]
+        self.started: set[int] = set(running.get("started", at_boot))
+        self.current: int = running.get("current", 0)
+        self.keyguard_showing: bool = running.get("keyguard", False)
+
+    def require(self, user_id: int) -> None:
+        if user_id not in self.users:
+            raise OSError(errno.ENOENT, f"Failed to find user {user_id}: add it first")
+
+    def save_users(self) -> None:
+        saved.save(_USERS, users=sorted(self.users))
+
+    def save_running(self) -> None:
+        started = sorted(self.started)
+        saved.save(_RUNNING, started=started, current=self.current, keyguard=self.keyguard_showing)

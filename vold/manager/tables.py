@@ -1,0 +1,91 @@
+"""The storage manager's picture of vold's disks and volumes, built from its events."""
+
+import errno
+from dataclasses import dataclass, field
+
+from vold.interface import NO_USER, DiskFlag, MountFlag, State, VolumeType
+from vold.varlink.wire import Message
+
+_VOLUME_FIELDS = {
+    "fsType": "fs_type",
+    "fsUuid": "fs_uuid",
+    "fsLabel": "label",
+    "path": "path",
+    "internalPath": "internal_path",
+}
+
+
+@dataclass
+class DiskInfo:
+    id: str
+    flags: DiskFlag
+    size: int = 0
+    label: str = ""
+    sys_path: str = ""
+
+
+@dataclass
+class VolumeInfo:
+    id: str
+    type: VolumeType
+    disk: DiskInfo | None
+    part_guid: str
+    user_id: int = NO_USER
+    mount_flags: MountFlag = field(default=MountFlag(0))
+    state: State = State.UNMOUNTED
+    fs_type: str | None = None
+    fs_uuid: str | None = None
+    label: str | None = None
+    path: str | None = None
+    internal_path: str | None = None
+
+    @property
+    def is_visible(self) -> bool:
+        return MountFlag.VISIBLE in self.mount_flags
+
+    def path_for_user(self) -> str | None:
+        emulated = self.type == VolumeType.EMULATED
+        return f"{self.path}/{self.user_id}" if emulated and self.path else self.path
+
+
+@dataclass
+class Tables:
+    disks: dict[str, DiskInfo] = field(default_factory=dict)
+    volumes: dict[str, VolumeInfo] = field(default_factory=dict)
+
+    def clear(self) -> None:
+        self.disks.clear()
+        self.volumes.clear()
+
+    def volume(self, vol_id: str) -> VolumeInfo:
+        if vol_id not in self.volumes:
+            raise OSError(errno.ENOENT, f"Failed to find volume {vol_id}")
+        return self.volumes[vol_id]
+
+    def volumes_on(self, disk: DiskInfo) -> list[VolumeInfo]:
+        return [volume for volume in self.volumes.values() if volume.disk is disk]
+
+    def apply(self, event: Message) -> None:
+        """Events about something that a reset has made us forget are ignored."""
+        name = event["name"]
+        disk = self.disks.get(event.get("diskId", ""))
+        volume = self.volumes.get(event.get("volId", ""))
+        if name == "onDiskCreated":
+            self.disks[event["diskId"]] = DiskInfo(event["diskId"], DiskFlag(event["flags"]))
+        elif name == "onVolumeCreated":
+            self.volumes[event["volId"]] = VolumeInfo(
+                event["volId"], VolumeType(event["type"]), disk, event["partGuid"], event["userId"]
+            )
+        elif disk and name == "onDiskMetadataChanged":
+            disk.size, disk.label = event["sizeBytes"], event["label"]
+            disk.sys_path = event["sysPath"]
+        elif disk and name == "onDiskDestroyed":
+            del self.disks[disk.id]
+        elif volume and name == "onVolumeDestroyed":
+            del self.volumes[volume.id]
+        elif volume and name == "onVolumeStateChanged":
+            volume.state, volume.user_id = State(event["state"]), event["userId"]
+            volume.mount_flags = MountFlag(event["mountFlags"])
+        elif volume and name.endswith("Changed"):
+            for key in _VOLUME_FIELDS.keys() & event.keys():
+                setattr(volume, _VOLUME_FIELDS[key], event[key])

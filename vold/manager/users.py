@@ -1,0 +1,84 @@
+"""The user calls of the storage manager's interface."""
+
+from vold.errors import IllegalArgument
+from vold.interface import VolumeType
+
+from .broadcasts import Broadcasts
+from .link import Link
+from .policy import Policy
+from .roster import Roster
+from .sessions import Sessions
+
+
+class Users:
+    def __init__(
+        self, link: Link, roster: Roster, policy: Policy, sessions: Sessions, broadcasts: Broadcasts
+    ) -> None:
+        self._link = link
+        self._roster = roster
+        self._policy = policy
+        self._sessions = sessions
+        self._broadcasts = broadcasts
+        link.after_reset.append(self._tell_vold)
+
+    async def add_user(self, user_id: int) -> None:
+        self._roster.users.add(user_id)
+        self._roster.save_users()
+        await self._link.request("OnUserAdded", userId=user_id, userSerial=user_id)
+
+    async def remove_user(self, user_id: int) -> None:
+        if user_id in (0, self._roster.current):
+            raise IllegalArgument("Neither user 0 nor the current user can be removed")
+        await self.stop_user(user_id)
+        await self._link.request("OnUserRemoved", userId=user_id)
+        self._roster.users.remove(user_id)
+        self._roster.save_users()
+
+    async def start_user(self, user_id: int) -> None:
+        if user_id not in self._roster.users:
+            await self.add_user(user_id)
+        if user_id not in self._roster.started:
+            self._roster.started.add(user_id)
+            self._roster.save_running()
+            self._broadcasts.replay(user_id)
+        await self._link.request("OnUserStarted", userId=user_id)
+        await self._policy.await_emulated(user_id)
+        if user_id == self._roster.current:
+            await self._follow_current_user()
+        await self._link.sync(removals=False)
+
+    async def stop_user(self, user_id: int) -> None:
+        self._roster.require(user_id)
+        self._roster.started.discard(user_id)
+        self._roster.save_running()
+        await self._link.request("OnUserStopped", userId=user_id)
+        volumes = self._link.tables.volumes.values()
+        if not any(volume.user_id == user_id and volume.is_visible for volume in volumes):
+            await self._sessions.stop_daemon(user_id)
+
+    async def switch_user(self, user_id: int) -> None:
+        self._roster.require(user_id)
+        self._roster.current = user_id
+        self._roster.save_running()
+        if user_id in self._roster.started:
+            await self._follow_current_user()
+        await self._link.sync(removals=False)
+
+    async def set_keyguard(self, is_showing: bool) -> None:
+        self._roster.keyguard_showing = is_showing
+        self._roster.save_running()
+        await self._link.request("OnSecureKeyguardStateChanged", isShowing=is_showing)
+
+    async def _follow_current_user(self) -> None:
+        for volume in list(self._link.tables.volumes.values()):
+            public = volume.type == VolumeType.PUBLIC and volume.is_visible
+            if public and volume.user_id != self._roster.current:
+                await self._policy.remount(volume)
+
+    async def _tell_vold(self) -> None:
+        roster, call = self._roster, self._link.call
+        for user_id in sorted(roster.users):
+            await call("OnUserAdded", userId=user_id, userSerial=user_id)
+        for user_id in sorted(roster.started):
+            await call("OnUserStarted", userId=user_id)
+        await call("OnSecureKeyguardStateChanged", isShowing=roster.keyguard_showing)
