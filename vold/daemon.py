@@ -1,0 +1,52 @@
+"""vold's start-up."""
+
+import logging
+import os
+import socket
+
+from . import fstab, journal, profiles, properties, stale
+from .discovery import Discovery
+from .disks import Disks
+from .interface import VOLD, DiskFlag
+from .kernel import blkid, block
+from .model.context import Context
+from .service import Service
+from .users import Users
+from .varlink.server import Server
+
+log = logging.getLogger("vold")
+
+
+def main(listener: socket.socket) -> None:
+    journal.run_service(_serve(listener))
+
+
+async def _serve(listener: socket.socket) -> None:
+    context = Context(profiles.current())
+    log.info("vold is starting, with the %s profile", context.profile.name)
+    os.makedirs(block.NODES, 0o755, exist_ok=True)
+    blkid.load()
+    await stale.clean_up()
+
+    entries = fstab.load()
+    sources = list(fstab.sources(entries, properties.get_bool("vold.debug.default_primary")))
+    disks = Disks(context, sources)
+    users = Users(context, disks)
+    discovery = Discovery(disks)
+    server = Server(VOLD.interface, [Service(context, disks, users, discovery), users])
+
+    _publish_features(entries, sources)
+    discovery.coldboot()
+    await server.serve(listener)
+
+
+def _publish_features(entries: list[fstab.Entry], sources: list[fstab.Source]) -> None:
+    flags = {flag for entry in entries for flag in entry.flags}
+    features = {
+        "adoptable": any(DiskFlag.ADOPTABLE in source.flags for source in sources),
+        "quota": "quota" in flags,
+        "reserved": "reservedsize" in flags,
+        "compress": "fscompress" in flags,
+    }
+    for name, present in features.items():
+        properties.put(f"vold.has_{name}", str(int(present)))

@@ -1,0 +1,44 @@
+"""Pause points, which let a test pull a disk at an exact moment. All are off until one is set."""
+
+import asyncio
+
+from . import journal
+from .errors import IllegalArgument
+
+POINTS = {"scan", "check", "mount", "handover", "eject"}
+
+
+class Pauses:
+    def __init__(self) -> None:
+        self._armed: set[tuple[str, str]] = set()
+        self._waiting: dict[tuple[str, str], asyncio.Event] = {}
+
+    def arm(self, point: str, serial: str) -> None:
+        if point not in POINTS:
+            raise IllegalArgument(f"Pause point {point} is none of {', '.join(sorted(POINTS))}")
+        self._armed.add((point, serial))
+
+    def clear(self, point: str, serial: str) -> None:
+        self._armed.discard((point, serial))
+        if resumed := self._waiting.pop((point, serial), None):
+            resumed.set()
+
+    def is_armed(self, point: str, serial: str) -> bool:
+        return bool(self._armed & {(point, serial), (point, "")})
+
+    async def reach(self, point: str, serial: str, pulled: asyncio.Event) -> None:
+        """If the point is set, wait here until it is cleared or the medium is pulled."""
+        if not self.is_armed(point, serial):
+            return
+        key = (point, serial) if (point, serial) in self._armed else (point, "")
+        self._armed.remove(key)
+        resumed = self._waiting.setdefault(key, asyncio.Event())
+        journal.record("paused", point=point, serial=serial)
+        either = [asyncio.create_task(event.wait()) for event in (resumed, pulled)]
+        try:
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in either:
+                task.cancel()
+            if self._waiting.get(key) is resumed:
+                del self._waiting[key]

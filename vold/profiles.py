@@ -1,0 +1,63 @@
+"""Profiles: each is one record of the ways in which a kind of device differs."""
+
+from dataclasses import dataclass, replace
+
+from . import properties
+from .ids import Id
+from .interface import PROFILE_PROPERTY
+
+GPT_BASIC_DATA = "ebd0a0a2-b9e5-4433-87c0-68b6b72699c7"
+GPT_LINUX_DATA = "0fc63daf-8483-4772-8e79-3d69d8477de4"
+
+
+@dataclass(frozen=True)
+class Profile:
+    name: str
+    names_by_nickname: bool  # else by filesystem UUID
+    usb_visible: bool  # else only adoptable disks are
+    filesystems: frozenset[str]
+    mbr_types: frozenset[int]
+    gpt_types: frozenset[str]
+    limits_partition_number: bool
+    raw_uid: int
+    raw_gid_invisible: int  # a visible volume always has media_rw
+    fuse_owner: int  # user_id and group_id of a public volume's FUSE mount
+    holds_for_user: bool  # new disks wait until user 0 has started
+    holds_for_keyguard: bool
+    storage_source: str = "/mnt/user/0"
+
+
+ANDROID12 = Profile(
+    name="android12",
+    names_by_nickname=False,
+    usb_visible=False,
+    filesystems=frozenset({"vfat", "exfat"}),
+    mbr_types=frozenset({0x06, 0x07, 0x0B, 0x0C, 0x0E}),
+    gpt_types=frozenset({GPT_BASIC_DATA}),
+    limits_partition_number=True,
+    raw_uid=Id.ROOT,
+    raw_gid_invisible=Id.EXTERNAL_STORAGE,
+    fuse_owner=Id.ROOT,
+    holds_for_user=True,
+    holds_for_keyguard=True,
+)
+
+VENDOR = replace(
+    ANDROID12,
+    name="vendor",
+    names_by_nickname=True,
+    usb_visible=True,
+    filesystems=ANDROID12.filesystems | {"ntfs", "ext2", "ext3", "ext4", "f2fs"},
+    mbr_types=ANDROID12.mbr_types | {0x01, 0x04, 0x83},
+    gpt_types=ANDROID12.gpt_types | {GPT_LINUX_DATA},
+    limits_partition_number=False,
+    raw_uid=Id.MEDIA_RW,
+    raw_gid_invisible=Id.MEDIA_RW,
+    fuse_owner=Id.MEDIA_RW,
+)
+
+PROFILES = {profile.name: profile for profile in (VENDOR, ANDROID12)}
+
+
+def current() -> Profile:
+    return PROFILES[properties.get(PROFILE_PROPERTY, VENDOR.name)]

@@ -1,0 +1,79 @@
+"""Mounting as a stack of steps that each know their undo.
+
+A failed mount, an eject and a yank therefore share one way down. An undo is always pushed before
+its step runs, and copes with a step that never happened: a removal can cancel a mount anywhere.
+"""
+
+import asyncio
+import errno
+import logging
+from contextlib import AsyncExitStack
+
+from .holders import Footprint
+from .kernel import block
+from .kernel.directories import prepare_directory, remove_directory
+from .kernel.mount import Flag, mount, unmount
+from .work import blocking, within
+
+_EVICTION_ROUNDS = 3
+_RELEASE_SECONDS, _RELEASE_POLL_SECONDS = 2.0, 0.02
+
+log = logging.getLogger("vold")
+
+
+class Steps(AsyncExitStack):
+    def __init__(self, owner: str) -> None:
+        super().__init__()
+        self.footprint = Footprint(owner)
+
+    def make_mount_point(self, path: str, mode: int = 0o700, uid: int = 0, gid: int = 0) -> None:
+        self.push_async_callback(blocking, remove_directory, path)
+        prepare_directory(path, mode, uid, gid)
+
+    async def mount(
+        self, source: str, target: str, fs_type: str = "", flags: int = 0, options: str = ""
+    ) -> None:
+        self.push_async_callback(take_down, target, self.footprint)
+        await blocking(mount, source, target, fs_type, flags, options)
+
+    def bind(self, source: str, target: str) -> None:
+        """For paths that no FUSE daemon serves; use `mount` where resolving one may block."""
+        self.push_async_callback(take_down, target, self.footprint)
+        mount(source, target, flags=Flag.BIND)
+
+    def occupy(self, device: int) -> None:
+        """From here on, whoever has a file on this device holds the volume."""
+        self.footprint.devices.add(device)
+        self.callback(self.footprint.devices.discard, device)
+
+    def confirm_release_later(self, node: str) -> None:
+        """Make the way down fail if it leaves a live filesystem on this device."""
+        self.push_async_callback(_confirm_release, node, self.footprint)
+
+
+async def take_down(path: str, footprint: Footprint) -> None:
+    """Unmount, evicting whoever is in the way. The last resort is to detach the mount lazily."""
+    for _ in range(_EVICTION_ROUNDS):
+        try:
+            return await blocking(unmount, path)
+        except OSError as error:
+            if error.errno != errno.EBUSY:
+                raise
+        if not await footprint.evict():
+            break
+    log.warning("Failed to unmount %s: it is busy. Detaching it lazily", path)
+    return await blocking(unmount, path, lazily=True)
+
+
+async def _confirm_release(node: str, footprint: Footprint) -> None:
+    async def released() -> None:
+        # The kernel has no event for the end of a detached filesystem.
+        while await blocking(block.is_claimed, node):
+            await asyncio.sleep(_RELEASE_POLL_SECONDS)
+
+    if await blocking(block.is_claimed, node):
+        await footprint.evict()
+        if not await within(_RELEASE_SECONDS, released()):
+            raise OSError(
+                errno.EBUSY, "the filesystem is still in use, by a mount that is not ours"
+            )

@@ -1,0 +1,60 @@
+"""Users, as vold sees them: each started user has emulated volumes."""
+
+import asyncio
+import logging
+
+from .disks import Disks
+from .interface import VolumeType
+from .model.context import Context
+from .model.emulated import EmulatedVolume
+from .model.volume import Volume
+
+log = logging.getLogger("vold")
+
+
+class Users:
+    """Answers the user calls of vold's interface."""
+
+    def __init__(self, context: Context, disks: Disks) -> None:
+        self._context = context
+        self._disks = disks
+        self.serials: dict[int, int] = {}
+        self._add_volumes(0)
+
+    async def on_user_added(self, user_id: int, user_serial: int) -> None:
+        self.serials[user_id] = user_serial
+
+    async def on_user_removed(self, user_id: int) -> None:
+        await self.on_user_stopped(user_id)
+        self.serials.pop(user_id, None)
+
+    async def on_user_started(self, user_id: int) -> None:
+        log.info("onUserStarted: %d", user_id)
+        self._context.started_users.add(user_id)
+        self._add_volumes(user_id)
+        self._disks.admit_pending()
+
+    async def on_user_stopped(self, user_id: int) -> None:
+        log.info("onUserStopped: %d", user_id)
+        self._context.started_users.discard(user_id)
+        await self._destroy([v for v in self._emulated() if v.user_id == user_id])
+
+    async def on_secure_keyguard_state_changed(self, is_showing: bool) -> None:
+        self._disks.keyguard_showing = is_showing
+        self._disks.admit_pending()
+
+    async def forget_all(self) -> None:
+        self._context.started_users.clear()
+        self.serials.clear()
+        await self._destroy(self._emulated())
+
+    def _emulated(self) -> list[Volume]:
+        return [v for v in self._context.volumes.values() if v.type == VolumeType.EMULATED]
+
+    def _add_volumes(self, user_id: int) -> None:
+        volume = EmulatedVolume(self._context, user_id)
+        if volume.id not in self._context.volumes:
+            volume.announce()
+
+    async def _destroy(self, volumes: list[Volume]) -> None:
+        await asyncio.gather(*(volume.retire() for volume in volumes))
