@@ -1,0 +1,1 @@
+"""The virtual machine: QEMU, its snapshots, its buses, and the ways into it."""

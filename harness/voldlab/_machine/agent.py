@@ -1,0 +1,69 @@
+"""Calling the guest's resident agent, over a channel of the SSH login."""
+
+import contextlib
+import itertools
+import json
+import threading
+from typing import Any
+
+import paramiko
+
+from .._errors import HarnessError
+from .timeline import DEFAULT_TIMEOUT, Timeline
+
+_ADDRESS = ("127.0.0.1", 4000)  # inside the guest
+
+
+class Agent:
+    """Several threads may call at once."""
+
+    def __init__(self, transport: paramiko.Transport, token: str, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._channel = transport.open_channel("direct-tcpip", _ADDRESS, ("127.0.0.1", 0))
+        self._channel.sendall(token.encode() + b"\n")
+        self._sending = threading.Lock()
+        self._ids = itertools.count()
+        self._replies: dict[int, dict[str, Any]] = {}
+        self._lost = False
+        threading.Thread(target=self._receive, name="voldlab-agent", daemon=True).start()
+
+    def call(
+        self, function: str, what: str = "", timeout: float = DEFAULT_TIMEOUT, /, **arguments: Any
+    ) -> Any:
+        """Call `labagent.<function>`. An OSError in the guest is raised here as the same one."""
+        number = next(self._ids)
+        request = json.dumps({"id": number, "call": function, "arguments": arguments})
+        # A failed send shows below, where its cause is known.
+        with self._sending, contextlib.suppress(OSError, EOFError):
+            self._channel.sendall(request.encode() + b"\n")
+
+        def answered() -> dict[str, Any] | None:
+            return self._replies.pop(number, {} if self._lost else None)
+
+        reply = self._timeline.wait_for(answered, what or f"the guest to do {function}", timeout)
+        if "result" in reply:
+            return reply["result"]
+        if "os_error" in reply:
+            raise OSError(*reply["os_error"])
+        if "crash" in reply:
+            raise HarnessError(f"the guest's agent failed in {function}:\n{reply['crash']}")
+        raise lost_connection(self._timeline, function)
+
+    def _receive(self) -> None:
+        with contextlib.suppress(OSError, EOFError, ValueError):  # the last: a line cut short
+            for line in self._channel.makefile("rb", 1 << 20):
+                reply = json.loads(line)
+                with self._timeline.changed:
+                    self._replies[reply["id"]] = reply
+                    self._timeline.changed.notify_all()
+        with self._timeline.changed:
+            self._lost = True
+            self._timeline.changed.notify_all()
+
+
+def lost_connection(timeline: Timeline, during: str) -> HarnessError:
+    """The error for a broken SSH connection, unless the guest's death turns out to explain it."""
+    with timeline.changed:
+        timeline.changed.wait_for(lambda: timeline.death, 3)
+    timeline.require_alive()
+    return HarnessError(f"lost the SSH connection to the guest during {during}")

@@ -1,0 +1,76 @@
+"""The virtual hardware, as a QEMU command line."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from voldlab_images.image import Image
+
+MEMORY_MIB = 512
+GUEST_ADDRESS = "10.0.2.15"
+USB_CONTROLLERS = (0x04, 0x05)  # PCI slots
+PORTS_PER_CONTROLLER = 15
+DATA_DISKS = {"userdata": "2G", "metadata": "16M"}
+
+BOARD = ("-nodefaults", "-no-user-config", "-display", "none", "-no-reboot", "-cpu", "qemu64")
+KERNEL_OPTIONS = (
+    "console=ttyS0 loglevel=4 panic=-1 tsc=reliable no_timer_check mitigations=off audit=0 "
+    "cryptomgr.notests init_on_alloc=0 nowatchdog rcupdate.rcu_expedited=1 ipv6.disable=1 "
+    "apparmor=0 lsm=capability norandmaps "  # fixed addresses let QEMU reuse translated code
+    "usb_storage.delay_use=0 usbcore.autosuspend=-1 loop.max_loop=0 loop.max_part=7"
+)
+_BOOT_PROPERTIES = {"hardware": "voldlab", "boot_devices": "pci0000:00/0000:00:06."}
+
+
+@dataclass(frozen=True)
+class Hardware:
+    image: Image
+    accelerator: str
+    boot_properties: Mapping[str, str]  # ro.boot.*, without that prefix
+
+    def arguments(self, disks: Path, memory: Path | None, keep_memory: bool = False) -> list[str]:
+        """`disks` holds the data disks. `memory` is a file that backs the guest's RAM.
+
+        Unless `keep_memory` is set, that file is mapped copy-on-write: restoring then reads
+        nothing, and guests share the pages that they have not changed.
+        """
+        backend = "memory-backend-ram"
+        if memory:
+            share = "on" if keep_memory else "off"
+            backend = f"memory-backend-file,mem-path={escape(memory)},share={share}"
+        options = [
+            ("-machine", "pc,memory-backend=ram,vmport=off,smm=off,graphics=off"),
+            ("-object", f"{backend},id=ram,size={MEMORY_MIB}M"),
+            ("-m", str(MEMORY_MIB)),
+            ("-accel", "tcg,tb-size=128" if self.accelerator == "tcg" else self.accelerator),
+            ("-kernel", str(self.image.kernel)),
+            ("-initrd", str(self.image.initramfs)),
+            ("-append", self.command_line()),
+            ("-device", "virtio-serial-pci,addr=2,max_ports=2"),
+            ("-device", "virtserialport,chardev=journal,name=journal"),
+            # restrict: no way out of the guest. Port 0: the host's kernel picks a free one.
+            (
+                "-netdev",
+                f"user,id=net,restrict=on,ipv6=off,hostfwd=tcp:127.0.0.1:0-{GUEST_ADDRESS}:22",
+            ),
+            ("-device", "virtio-net-pci,netdev=net,addr=3,romfile="),
+        ]
+        for number, slot in enumerate(USB_CONTROLLERS):
+            ports = f"p2={PORTS_PER_CONTROLLER},p3={PORTS_PER_CONTROLLER}"
+            options.append(("-device", f"qemu-xhci,id=xhci{number},addr={slot:x},{ports}"))
+        drives = {"system": f"file={escape(self.image.system)},format=raw,readonly=on"}
+        for name in DATA_DISKS:
+            drives[name] = f"file={escape(disks / name)},format=qcow2,cache=unsafe,discard=unmap"
+        for function, (name, drive) in enumerate(drives.items()):
+            device = f"virtio-blk-pci,drive={name},addr=6.{function},multifunction=on,werror=report"
+            options += [("-drive", f"if=none,id={name},{drive}"), ("-device", device)]
+        return [*BOARD, *(word for option in options for word in option)]
+
+    def command_line(self) -> str:
+        properties = {**_BOOT_PROPERTIES, **self.boot_properties}
+        pairs = (f'androidboot.{name}="{value}"' for name, value in sorted(properties.items()))
+        return " ".join((KERNEL_OPTIONS, *pairs))
+
+
+def escape(path: Path) -> str:
+    return str(path).replace(",", ",,")

@@ -1,0 +1,133 @@
+"""A running virtual machine that has been logged in to."""
+
+import contextlib
+import io
+import itertools
+import re
+import secrets
+import shlex
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import paramiko
+
+from .._errors import CheckFailed, HarnessError
+from .agent import Agent, lost_connection
+from .hardware import Hardware
+from .qemu import Qemu
+from .ssh import log_in
+from .timeline import DEFAULT_TIMEOUT, Timeline
+
+BOOT_TIMEOUT = 300.0
+# RAM is a file of its own in a snapshot, so it is left out of the migration stream.
+_CAPABILITIES = [{"capability": name, "state": True} for name in ("events", "x-ignore-shared")]
+_marks = itertools.count(1)
+
+
+class Machine:
+    """Boots the hardware, or resumes it from `state`, the file that `save` wrote."""
+
+    def __init__(
+        self,
+        hardware: Hardware,
+        timeline: Timeline,
+        disks: Path,
+        memory: Path | None = None,
+        state: Path | None = None,
+        keep_memory: bool = False,
+    ) -> None:
+        self.hardware = hardware
+        self.timeline = timeline
+        timeline.death = None
+        since = len(timeline.records)
+        arguments = hardware.arguments(disks, memory, keep_memory)
+        self.qemu = Qemu([*arguments, *(["-incoming", "defer"] if state else [])], timeline)
+        try:
+            if state:
+                self._migrate("migrate-incoming", f"cat {shlex.quote(str(state))}")
+                self.qemu.execute("cont")
+            else:
+                self._await_boot(since)
+            self._log_in()
+        except BaseException:
+            self.qemu.kill()
+            raise
+
+    def close(self) -> None:
+        self.qemu.kill()
+        self.ssh.client.close()
+
+    def start_services(self, payload: bytes) -> None:
+        self.put(io.BytesIO(payload), "/payload.cpio")
+        answer = self.agent.call("system.tell_init", "init to boot", BOOT_TIMEOUT, order="boot")
+        if answer != "ok":
+            raise CheckFailed(f"the storage services did not start:\n{answer}")
+
+    def put(self, source: IO[bytes], remote: str) -> None:
+        with self._sftp(f"writing {remote}") as sftp:
+            sftp.putfo(source, remote, confirm=False)
+
+    def get(self, remote: str, target: IO[bytes]) -> None:
+        with self._sftp(f"reading {remote}") as sftp:
+            sftp.getfo(remote, target)
+
+    @contextlib.contextmanager
+    def journal_mark(self) -> Iterator[int]:
+        """Have the guest write this mark; on leaving, all that came before it has been read."""
+        mark, since = next(_marks), len(self.timeline.records)
+        yield mark
+        self.timeline.wait_for_record("mark", lambda m: m["mark"] == mark, "the journal", since)
+
+    def save(self, state: Path) -> None:
+        """Stop for good, and write all but the RAM to `state`."""
+        with self.journal_mark() as mark:
+            self.agent.call("system.prepare_for_snapshot", mark=mark)
+            self.ssh.close()
+        self.qemu.execute("stop")
+        self._migrate("migrate", f"cat > {shlex.quote(str(state))}")
+
+    def _await_boot(self, since: int) -> None:
+        def is_ready(line: Mapping[str, Any]) -> bool:
+            return "voldlab: ready" in line["text"]
+
+        self.timeline.wait_for_record("console", is_ready, "the guest to boot", since, BOOT_TIMEOUT)
+
+    def _migrate(self, command: str, program: str) -> None:
+        # exec: is the one way to and from a file that every supported QEMU has.
+        self.qemu.execute("migrate-set-capabilities", {"capabilities": _CAPABILITIES})
+        ended = self.qemu.execute_until(
+            command,
+            {"uri": f"exec:{program}"},
+            "MIGRATION",
+            lambda data: data["status"] in ("completed", "failed"),
+        )
+        if ended["status"] == "failed":
+            raise HarnessError(f"QEMU's {command} failed ({program}). Is the disk full?")
+
+    def _log_in(self) -> None:
+        network = self.qemu.execute("human-monitor-command", {"command-line": "info usernet"})
+        forward = re.search(r"HOST_FORWARD\]\s+\d+\s+127\.0\.0\.1\s+(\d+)", network)
+        if not forward:
+            raise HarnessError(f"QEMU forwards no port to the guest's SSH:\n{network}")
+        self.ssh_port = int(forward[1])
+        keys = self.hardware.image.keys
+        try:
+            self.ssh = log_in(self.ssh_port, keys)
+            self.agent = Agent(self.ssh.transport, (keys / "token").read_text(), self.timeline)
+        except (paramiko.SSHException, OSError, EOFError) as error:
+            raise lost_connection(self.timeline, f"the login ({error})") from None
+        uptime = self.agent.call("system.wake", now=time.time(), entropy=secrets.token_hex(32))
+        self.booted_at: float = time.monotonic() - uptime  # to place the kernel's log in time
+
+    @contextlib.contextmanager
+    def _sftp(self, what: str) -> Iterator[paramiko.SFTPClient]:
+        self.timeline.require_alive()
+        try:
+            # A new session each time: one that holds a file on a pulled disk gets killed.
+            with self.ssh.client.open_sftp() as sftp:
+                sftp.get_channel().settimeout(DEFAULT_TIMEOUT)
+                yield sftp
+        except (paramiko.SSHException, EOFError):
+            raise lost_connection(self.timeline, what) from None

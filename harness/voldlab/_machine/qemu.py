@@ -1,0 +1,164 @@
+"""One QEMU process and its monitor."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import functools
+import socket
+import subprocess
+import tempfile
+import threading
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from typing import Any, TypeVar
+
+from qemu.qmp import ExecuteError, QMPClient, QMPError
+
+from voldlab_images.tools import require
+
+from .._errors import HarnessError
+from .streams import follow_console, follow_journal
+from .timeline import DEFAULT_TIMEOUT, Timeline
+
+T = TypeVar("T")
+
+BINARY = "qemu-system-x86_64"
+_PORTS = ("monitor", "console", "journal")
+
+
+@functools.cache
+def _loop() -> asyncio.AbstractEventLoop:
+    """A private loop, in a thread that lasts as long as the process."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="voldlab-qmp", daemon=True).start()
+    return loop
+
+
+class Qemu:
+    """Its character devices are socket pairs, so there are no paths or ports to clash."""
+
+    def __init__(self, arguments: Sequence[str], timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `kill`
+        self._killed = False
+        self._qmp: QMPClient | None = None
+        pairs = {name: socket.socketpair() for name in _PORTS}
+        self._ports = {name: ours for name, (ours, _) in pairs.items()}
+        theirs = {name: port.fileno() for name, (_, port) in pairs.items()}
+        try:
+            launch = asyncio.run_coroutine_threadsafe(self._launch(arguments, theirs), _loop())
+            self._process = launch.result()
+        finally:
+            for _, port in pairs.values():
+                port.close()
+        self._readers = [self._start(self._read_journal), self._start(self._read_console)]
+        try:
+            self._await(self._connect(), "its start")
+        except BaseException:
+            self.kill()
+            raise
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    def execute(self, command: str, arguments: Mapping[str, Any] | None = None) -> Any:
+        assert self._qmp
+        self._timeline.require_alive()
+        self._timeline.add("qmp", {"command": command, "arguments": arguments or {}})
+        return self._await(self._qmp.execute(command, arguments), f"{command} {arguments or ''}")
+
+    def execute_until(
+        self, command: str, arguments: Mapping[str, Any], event: str, done: Callable[[Any], bool]
+    ) -> Any:
+        """Run a command, then wait for the event whose data says that it has taken effect."""
+        since = len(self._timeline.records)
+        self.execute(command, arguments)
+        return self._timeline.wait_for_record(
+            "qmp",
+            lambda record: record.get("event") == event and done(record["data"]),
+            f"QEMU's {event} after {command}",
+            since,
+        ).data["data"]
+
+    def kill(self) -> None:
+        """End it at once, as a power cut would. All that it had written has been read by then."""
+        if self._killed:
+            return
+        self._killed = True
+        self._process.kill()
+        self._process.wait()
+        for reader in self._readers:
+            reader.join()
+        asyncio.run_coroutine_threadsafe(self._disconnect(), _loop()).result()
+        for port in self._ports.values():
+            port.close()
+        self._errors.close()
+
+    async def _launch(
+        self, arguments: Sequence[str], ports: Mapping[str, int]
+    ) -> subprocess.Popen[bytes]:
+        # The kernel sends the death signal when the *thread* that made the child ends, which is why
+        # this runs in the loop's. So no QEMU outlives us, even after kill -9.
+        command = [require("setpriv"), "--pdeathsig", "KILL", require(BINARY)]
+        for name, fd in ports.items():
+            command += ["-chardev", f"socket,id={name},fd={fd}"]
+        return subprocess.Popen(
+            [*command, "-mon", "monitor,mode=control", "-serial", "chardev:console", *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=self._errors,
+            stderr=self._errors,
+            pass_fds=list(ports.values()),
+            start_new_session=True,  # Ctrl-C is for us, and we then end it in good order
+        )
+
+    async def _connect(self) -> None:
+        self._qmp = qmp = QMPClient(f"qemu-{self.pid}")
+        qmp.logger.disabled = True  # we report a lost connection ourselves, with its cause
+        await qmp.connect(self._ports["monitor"])
+        self._events = asyncio.create_task(self._relay_events(qmp))
+
+    async def _relay_events(self, qmp: QMPClient) -> None:
+        async for event in qmp.events:
+            self._timeline.add("qmp", {"event": event["event"], "data": event.get("data", {})})
+
+    async def _disconnect(self) -> None:
+        if hasattr(self, "_events"):
+            self._events.cancel()
+        if self._qmp:
+            with contextlib.suppress(QMPError, OSError, EOFError):
+                await self._qmp.disconnect()
+
+    def _await(self, work: Coroutine[Any, Any, T], what: str) -> T:
+        future = asyncio.run_coroutine_threadsafe(work, _loop())
+        try:
+            return future.result(DEFAULT_TIMEOUT)
+        except ExecuteError as error:
+            raise HarnessError(f"QEMU refused {what}: {error}") from None
+        except concurrent.futures.TimeoutError:
+            future.cancel()
+            raise HarnessError(f"QEMU did not finish {what} in {DEFAULT_TIMEOUT:g} s") from None
+        except (QMPError, OSError, EOFError) as error:
+            self._readers[-1].join(5)  # it finds the cause of death
+            self._timeline.require_alive()
+            raise HarnessError(f"lost QEMU's monitor during {what}: {error}") from None
+
+    def _start(self, reader: Callable[[], None]) -> threading.Thread:
+        thread = threading.Thread(target=reader, name=f"voldlab-{self.pid}", daemon=True)
+        thread.start()
+        return thread
+
+    def _read_journal(self) -> None:
+        with contextlib.suppress(ConnectionError):
+            follow_journal(self._ports["journal"], self._timeline)
+
+    def _read_console(self) -> None:
+        with contextlib.suppress(ConnectionError):
+            follow_console(self._ports["console"], self._timeline)
+        status = self._process.wait()
+        if self._killed:
+            self._timeline.report_death("the guest has been switched off")
+            return
+        self._errors.seek(0)
+        said = self._errors.read().decode(errors="replace").strip()[-2000:]
+        how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        self._timeline.report_death(f"QEMU {how}" + (f": {said}" if said else ""))

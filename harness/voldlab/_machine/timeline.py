@@ -1,0 +1,90 @@
+"""Everything that happens to one guest, in order, and the one way to wait for more of it."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from .._errors import GuestDied, WaitTimeout
+
+T = TypeVar("T")
+
+DEFAULT_TIMEOUT = 60.0
+
+
+@dataclass(frozen=True)
+class Record:
+    """`kind` is step, qmp, console or stderr, or that of a record in the services' journal."""
+
+    time: float  # the host's monotonic clock
+    kind: str
+    data: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self.records: list[Record] = []
+        # Called with each record before any waiter sees it.
+        self.observers: list[Callable[[Record], None]] = []
+        # Called whenever a wait is about to block; one may raise to end a wait that is hopeless.
+        self.guards: list[Callable[[], None]] = [self.require_alive]
+        self.death: str | None = None
+        self.changed = threading.Condition()
+
+    def add(self, kind: str, data: Mapping[str, Any]) -> None:
+        with self.changed:
+            self.records.append(record := Record(time.monotonic(), kind, data))
+            for observe in self.observers:
+                observe(record)
+            self.changed.notify_all()
+
+    def step(self, text: str) -> None:
+        self.add("step", {"text": text})
+
+    def of_kind(self, *kinds: str, since: int = 0) -> list[Record]:
+        return [record for record in self.records[since:] if record.kind in kinds]
+
+    def console_tail(self, lines: int = 25) -> str:
+        return "\n".join(record.data["text"] for record in self.of_kind("console")[-lines:])
+
+    def report_death(self, cause: str) -> None:
+        with self.changed:
+            self.death = self.death or cause
+            self.changed.notify_all()
+
+    def require_alive(self) -> None:
+        if self.death:
+            raise GuestDied(f"{self.death}\nThe console ended with:\n{self.console_tail()}")
+
+    def wait_for(
+        self,
+        found: Callable[[], T | None],
+        what: str,
+        timeout: float = DEFAULT_TIMEOUT,
+        seen: Callable[[], str] | None = None,
+    ) -> T:
+        """The first result of `found` that is not None. It is tried after each change."""
+        deadline = time.monotonic() + timeout
+        with self.changed:
+            while (result := found()) is None:
+                for guard in self.guards:
+                    guard()
+                if (remaining := deadline - time.monotonic()) <= 0:
+                    saw = seen() if seen else f"the console ends with\n{self.console_tail(10)}"
+                    raise WaitTimeout(f"waited {timeout:g} s for {what}; {saw}")
+                self.changed.wait(remaining)
+            return result
+
+    def wait_for_record(
+        self,
+        kind: str,
+        matches: Callable[[Mapping[str, Any]], bool],
+        what: str,
+        since: int,
+        timeout: float = DEFAULT_TIMEOUT,
+    ) -> Record:
+        def found() -> Record | None:
+            return next((r for r in self.of_kind(kind, since=since) if matches(r.data)), None)
+
+        return self.wait_for(found, what, timeout)
