@@ -1,0 +1,193 @@
+"""A medium that a test plugs in and pulls out."""
+
+import fnmatch
+from typing import Self
+
+from ._errors import CheckFailed, InputError
+from ._lab import Lab
+from ._machine.buses import BUSES, Bus
+from ._machine.drive import Drive, create_overlay
+from ._machine.timeline import DEFAULT_TIMEOUT
+from ._media import Medium
+from ._text import printable
+from ._tracker import DiskRecord
+from ._volumes import Event, Volume
+
+_BUSY = ("checking", "ejecting")
+
+
+def find_bus(name: str) -> Bus:
+    if str(name).lower() not in BUSES:
+        raise InputError(f"there is no bus {name!r}. Use one of: {', '.join(BUSES)}.")
+    return BUSES[name.lower()]
+
+
+class Disk:
+    """What `guest.plug` returns. Writes go to a throw-away overlay, never to the medium's file.
+
+    >>> stick = guest.plug("vfat")
+    >>> volume = stick.wait_mounted()
+    >>> stick.eject()
+    """
+
+    def __init__(
+        self, lab: Lab, medium: Medium, bus: str, port: int | None, read_only: bool
+    ) -> None:
+        self._lab = lab
+        self._medium = medium
+        self.bus = bus.lower()
+        self.port = self._free_port(self.bus, port)
+        self.read_only = read_only
+        self._overlay = lab.folder / f"disk{len(lab.disks)}.qcow2"
+        self._drive: Drive | None = None
+        self._serial = ""
+        self._announced = slice(0, 0)
+        create_overlay(self._overlay, medium.path, medium.format, medium.size)
+        lab.disks.append(self)
+
+    def __repr__(self) -> str:
+        return f"<Disk {printable(self._medium.name)} on {self.bus} port {self.port}>"
+
+    @property
+    def is_plugged(self) -> bool:
+        return self._drive is not None
+
+    @property
+    def id(self) -> str | None:
+        """vold's ID for the disk, such as `disk:8,0`; None until it is announced."""
+        return records[-1].id if (records := self._records()) else None
+
+    @property
+    def volumes(self) -> list[Volume]:
+        """Those that the last scan found."""
+        return list(records[-1].volumes) if (records := self._records()) else []
+
+    @property
+    def skipped(self) -> dict[int, str]:
+        """Why partitions got no volume, by number. 0 is the whole disk."""
+        return dict(records[-1].skipped) if (records := self._records()) else {}
+
+    @property
+    def events(self) -> list[Event]:
+        """The events of the disk and its volumes since it was last plugged in."""
+        return [event for record in self._records() for event in record.events]
+
+    def wait_mounted(self, timeout: float = DEFAULT_TIMEOUT) -> Volume:
+        """The first volume to mount. Fails at once, with the reasons, if none can."""
+
+        def mounted() -> Volume | None:
+            record = self._current()
+            if not record or not record.scanned:
+                return None
+            if all(volume.state == "unmountable" for volume in record.volumes):
+                raise CheckFailed(f"nothing on {self} can be mounted; {self._seen()}")
+            return next((volume for volume in record.volumes if volume.is_mounted), None)
+
+        self._require_plugged("wait for")
+        return self._lab.timeline.wait_for(mounted, f"{self} to mount", timeout, self._seen)
+
+    def wait_settled(self, timeout: float = DEFAULT_TIMEOUT) -> list[Volume]:
+        """All its volumes, once each has been mounted or has failed to."""
+
+        def settled() -> list[Volume] | None:
+            record = self._current()
+            if not record or not record.scanned:
+                return None
+            tried = ("checking" in v.states and v.state not in _BUSY for v in record.volumes)
+            return list(record.volumes) if all(tried) else None
+
+        self._require_plugged("wait for")
+        return self._lab.timeline.wait_for(settled, f"{self} to settle", timeout, self._seen)
+
+    def eject(self, timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Unmount every volume, then remove the disk. If an unmount fails, it stays plugged."""
+        self._require_plugged("eject")
+        self._lab.timeline.step(f"eject {self}")
+        for volume in self.wait_settled(timeout):
+            if volume.is_mounted:
+                self._lab.ask_manager("Unmount", timeout, volId=volume.id)
+        self._remove(surprise=False)
+
+    def yank(self) -> None:
+        """Remove the disk without warning. Returns once the guest's kernel has noticed."""
+        self._require_plugged("yank")
+        self._lab.timeline.step(f"yank {self}")
+        self._remove(surprise=True)
+
+    def replug(
+        self, bus: str | None = None, port: int | None = None, read_only: bool | None = None
+    ) -> Self:
+        """Plug the same medium in again, with what was written to it. By default, where it was."""
+        if self.is_plugged:
+            raise InputError(f"{self} is still plugged in. Eject or yank it first.")
+        bus = self.bus if bus is None else bus
+        if port is None and find_bus(bus) is BUSES[self.bus] and self.port not in self._taken(bus):
+            port = self.port
+        self.port, self.bus = self._free_port(bus, port), bus.lower()
+        self.read_only = self.read_only if read_only is None else read_only
+        self._insert()
+        return self
+
+    def _insert(self) -> None:
+        lab = self._lab
+        lab.timeline.step(f"plug {self}")
+        drive = Drive(
+            lab.machine.qemu, self._overlay, "qcow2", self.read_only, self._medium.sector_size
+        )
+        self._serial, self._announced = drive.name, slice(len(lab.tracker.announced), None)
+        drive.open()
+        BUSES[self.bus].attach(drive, self.port)
+        self._drive = drive
+
+    def _remove(self, surprise: bool) -> None:
+        assert self._drive
+        bus, drive = BUSES[self.bus], self._drive
+        bus.detach(drive, surprise)
+        self._drive = None
+        what = f"the guest's kernel to drop {self}"
+        path = f"/sys{bus.devpath(self.port)}"
+        self._lab.machine.agent.call("devices.await_gone", what, pattern=path)
+        drive.close()
+
+    def _records(self) -> list[DiskRecord]:
+        """The announcements of this insertion. The serial number tells it from its port's next."""
+        pattern = f"{BUSES[self.bus].devpath(self.port)}/*"
+        return [
+            record
+            for record in self._lab.tracker.announced[self._announced]
+            if record.serial == self._serial
+            or (
+                not record.serial.startswith("voldlab") and fnmatch.fnmatch(record.devpath, pattern)
+            )
+        ]
+
+    def _current(self) -> DiskRecord | None:
+        live = self._lab.tracker.disks
+        return next((record for record in self._records() if live.get(record.id) is record), None)
+
+    def _seen(self) -> str:
+        if not self.events:
+            return "vold has not announced it. Does the fstab match it, and has user 0 started?"
+        parts = [f"its events were {' '.join(event.code for event in self.events)}"]
+        parts += [repr(volume) for volume in self.volumes]
+        parts += [f"partition {number} was skipped: {why}" for number, why in self.skipped.items()]
+        return printable("; ".join(parts))
+
+    def _require_plugged(self, verb: str) -> None:
+        if not self.is_plugged:
+            raise InputError(f"cannot {verb} {self}: it is not plugged in. Call replug() first.")
+
+    def _taken(self, bus: str) -> set[int]:
+        connector = find_bus(bus).connector
+        plugged = (disk for disk in self._lab.disks if disk.is_plugged)
+        return {disk.port for disk in plugged if BUSES[disk.bus].connector == connector}
+
+    def _free_port(self, bus: str, wanted: int | None) -> int:
+        ports = range(find_bus(bus).ports)
+        free = [port for port in ports if port not in self._taken(bus)]
+        if wanted is not None and wanted not in ports:
+            raise InputError(f"{bus} has no port {wanted!r}. Use 0 to {ports[-1]}.")
+        if not free or (wanted is not None and wanted not in free):
+            which = f"every {bus} port" if wanted is None else f"{bus} port {wanted}"
+            raise InputError(f"{which} is in use. Remove a disk first.")
+        return free[0] if wanted is None else wanted

@@ -1,0 +1,169 @@
+"""The guest: where every test starts."""
+
+import io
+import stat
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from voldlab_images.cache import Cache
+
+from ._app import App
+from ._build import Build
+from ._clean import assert_clean
+from ._config import PathArgument, make_config
+from ._disk import Disk, find_bus
+from ._errors import CheckFailed
+from ._lab import Lab
+from ._machine.timeline import DEFAULT_TIMEOUT
+from ._media import Source, resolve
+from ._mounts import Mounts, Stat, parse_mountinfo
+from ._power import cut_power, reboot
+from ._processes import Command, Process, Result, Runner
+from ._services import Service
+from ._troubles import troubles
+from ._vold import Vold
+
+
+class Guest:
+    """A running guest. Get one from the `guest` fixture, or from `Guest.start`.
+
+    >>> with Guest.start(profile="android12") as guest:
+    ...     guest.plug("exfat").wait_mounted()
+    """
+
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+        self.vold = Vold(lab)
+
+    @classmethod
+    def start(
+        cls,
+        profile: str = "vendor",
+        fstab: PathArgument | None = None,
+        properties: Mapping[str, object] | None = None,
+        *,
+        locked: bool = False,
+        vold_src: PathArgument | None = None,
+    ) -> Self:
+        """A fresh guest with its services ready. With `locked`, user 0 has not started yet."""
+        return cls(Lab(Build(make_config(profile, fstab, properties, locked, vold_src), Cache())))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Guest {self._lab.build.config.profile} on {self.accelerator}>"
+
+    @property
+    def accelerator(self) -> str:
+        """`kvm`, or `tcg` for emulation."""
+        return self._lab.machine.hardware.accelerator
+
+    def plug(
+        self,
+        medium: Source,
+        bus: str = "usb",
+        port: int | None = None,
+        read_only: bool = False,
+        sector_size: int | None = None,
+    ) -> Disk:
+        """Plug in a stock medium, a layout or an image. Sectors are the layout's, else 512."""
+        find_bus(bus)
+        disk = Disk(self._lab, resolve(medium, sector_size), bus, port, read_only)
+        disk._insert()
+        return disk
+
+    def run(
+        self,
+        cmd: Command,
+        uid: int = 0,
+        gids: Sequence[int] = (),
+        check: bool = True,
+        timeout: float = DEFAULT_TIMEOUT,
+    ) -> Result:
+        """Run a shell string or an argument list. Its primary group has the number of its uid."""
+        return Runner(self._lab.machine, uid, gids).run(cmd, check, timeout)
+
+    def spawn(self, cmd: Command, uid: int = 0, gids: Sequence[int] = ()) -> Process:
+        return Runner(self._lab.machine, uid, gids).spawn(cmd)
+
+    def hold_open(self, path: str, ignore_signals: bool = False) -> Process:
+        """A process that keeps a file open for writing. Returns once it is open."""
+        runner = Runner(self._lab.machine)
+        return runner.spawn_function(
+            "workloads.hold_open", path=path, ignore_signals=ignore_signals
+        )
+
+    def put(self, local: PathArgument | bytes, remote: str) -> None:
+        """Copy a host file, or these bytes, into the guest."""
+        self._lab.timeline.step(f"put {remote}")
+        with io.BytesIO(local) if isinstance(local, bytes) else Path(local).open("rb") as source:
+            self._lab.machine.put(source, remote)
+
+    def get(self, remote: str, local: PathArgument | None = None) -> bytes:
+        """A guest file's content, which is also written to `local` if that is given."""
+        self._lab.timeline.step(f"get {remote}")
+        self._lab.machine.get(remote, content := io.BytesIO())
+        if local is not None:
+            Path(local).write_bytes(content.getvalue())
+        return content.getvalue()
+
+    def mounts(self) -> Mounts:
+        """The mount tree of init's namespace."""
+        return parse_mountinfo(
+            self._lab.machine.agent.call("system.read", path="/proc/1/mountinfo")
+        )
+
+    def stat(self, path: str, follow_symlinks: bool = True) -> Stat:
+        """Raises FileNotFoundError, or another OSError, as `os.stat` does."""
+        call = self._lab.machine.agent.call
+        uid, gid, mode, size = call("system.stat", path=path, follow=follow_symlinks)
+        return Stat(uid, gid, stat.S_IMODE(mode), stat.filemode(mode)[0], size)
+
+    def app(
+        self, package: str, user: int = 0, permissions: Iterable[str] = (), legacy: bool = False
+    ) -> App:
+        """Install an app and give it a namespace. `legacy` opts out of scoped storage."""
+        return App(self._lab, package, user, permissions, legacy)
+
+    def service(self, name: str) -> Service:
+        return Service(self._lab, name)
+
+    def cut_power(self) -> None:
+        """Stop the machine dead. What it had not flushed is lost. `reboot` brings it back."""
+        cut_power(self._lab)
+
+    def reboot(self) -> None:
+        """Boot again with the same /data and media. A running guest is first shut down cleanly."""
+        reboot(self._lab)
+
+    def assert_clean(self, timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Wait for removals to finish, then fail, naming each, if they left anything behind."""
+        assert_clean(self._lab, timeout)
+
+    def finish(self) -> None:
+        """The checks that end each test: pull every disk, assert clean, look for crashes."""
+        lab = self._lab
+        try:
+            if not lab.is_switched_off:
+                for name in sorted(lab.held_services):
+                    self.service(name).start()
+                for disk in lab.disks:
+                    if disk.is_plugged:
+                        disk.yank()
+                self.assert_clean()
+        finally:
+            # A crash explains whatever else went wrong, so it takes precedence.
+            if found := troubles(lab.timeline):
+                raise CheckFailed("\n".join(found))
+
+    def close(self) -> None:
+        """End QEMU and delete the guest's files."""
+        self._lab.close()

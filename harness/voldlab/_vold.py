@@ -1,0 +1,110 @@
+"""`guest.vold`: the storage services, as a test talks to them."""
+
+from typing import Any
+
+from ._lab import Lab
+from ._machine.timeline import DEFAULT_TIMEOUT
+from ._volumes import Broadcast, Event, Volume
+
+
+def id_of(volume: Volume | str) -> str:
+    return volume if isinstance(volume, str) else volume.id
+
+
+class Vold:
+    """Calls raise ServiceError when they fail. On return, their events have arrived."""
+
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+
+    @property
+    def volumes(self) -> list[Volume]:
+        """Those that exist now."""
+        return list(self._lab.tracker.volumes.values())
+
+    @property
+    def events(self) -> list[Event]:
+        """Every listener event since boot."""
+        return list(self._lab.tracker.events)
+
+    @property
+    def broadcasts(self) -> list[Broadcast]:
+        return list(self._lab.tracker.broadcasts)
+
+    @property
+    def log(self) -> list[str]:
+        """The services' log, as `tag: message`."""
+        records = self._lab.timeline.of_kind("log", "stderr")
+        return [
+            r.data.get("text") or f"{r.data.get('tag')}: {r.data.get('message')}" for r in records
+        ]
+
+    def settle(self, timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Wait until the services are connected and have done all that the kernel has asked for."""
+        self._lab.ask_manager("Sync", timeout, idle=True)
+
+    def wait_state(self, volume: Volume, state: str, timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Wait until a volume is in this state."""
+        self._lab.timeline.wait_for(
+            lambda: volume.state == state or None,
+            f"{volume.id} to be {state}",
+            timeout,
+            lambda: f"its states were {', '.join(volume.states)}",
+        )
+
+    def wait_log(self, text: str, timeout: float = DEFAULT_TIMEOUT) -> str:
+        """The first line of the log that contains `text`, once there is one."""
+        return self._lab.timeline.wait_for(
+            lambda: next((line for line in self.log if text in line), None),
+            f"{text!r} in the log",
+            timeout,
+            lambda: f"it ends with {self.log[-5:]}",
+        )
+
+    def mount(self, volume: Volume | str) -> None:
+        self._do("Mount", volId=id_of(volume))
+
+    def unmount(self, volume: Volume | str) -> None:
+        self._do("Unmount", volId=id_of(volume))
+
+    def reset(self) -> None:
+        """Have vold forget everything and announce it again."""
+        self._do("Reset")
+
+    def add_user(self, user: int) -> None:
+        self._do("AddUser", userId=user)
+
+    def remove_user(self, user: int) -> None:
+        self._do("RemoveUser", userId=user)
+
+    def start_user(self, user: int) -> None:
+        """Start and unlock a user, adding one that is new. Returns with their storage mounted."""
+        self._do("StartUser", userId=user)
+
+    def stop_user(self, user: int) -> None:
+        self._do("StopUser", userId=user)
+
+    def switch_user(self, user: int) -> None:
+        """Bring a user to the front. Visible public volumes follow, once that user has started."""
+        self._do("SwitchUser", userId=user)
+
+    def set_keyguard(self, showing: bool) -> None:
+        """While a secure keyguard is showing, new disks wait."""
+        self._do("SetKeyguard", isShowing=showing)
+
+    def getprop(self, name: str) -> str:
+        """A system property; empty if it is not set."""
+        try:
+            return str(
+                self._lab.machine.agent.call("system.read", path=f"/dev/__properties__/{name}")
+            )
+        except FileNotFoundError:
+            return ""
+
+    def setprop(self, name: str, value: str | int) -> None:
+        text = str(value).lower() if isinstance(value, bool) else str(value)
+        self._do("SetProperty", name=name, value=text)
+
+    def _do(self, method: str, **parameters: Any) -> None:
+        self._lab.timeline.step(" ".join((method, *map(str, parameters.values()))))
+        self._lab.ask_manager(method, **parameters)

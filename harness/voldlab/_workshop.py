@@ -1,0 +1,41 @@
+"""A bare guest with a host file attached, for filling filesystems that no host tool can."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from voldlab_images.cache import Cache
+
+from ._build import Build
+from ._config import Config
+from ._machine.buses import BUSES
+from ._machine.drive import Drive
+from ._machine.scratch import scratch_folder
+from ._machine.timeline import DEFAULT_TIMEOUT, Timeline
+from ._processes import Command, Result, Runner
+
+
+@dataclass(frozen=True)
+class Workshop:
+    device: str
+    runner: Runner
+
+    def run(self, cmd: Command, check: bool = True, timeout: float = DEFAULT_TIMEOUT) -> Result:
+        return self.runner.run(cmd, check, timeout)
+
+
+@contextlib.contextmanager
+def workshop(raw_file: Path, sector_size: int = 512) -> Iterator[Workshop]:
+    """What the guest writes to `device` goes straight into the file."""
+    cache, bus = Cache(), BUSES["virtio"]
+    snapshot = Build(Config(), cache).bare()
+    with scratch_folder(cache) as folder:
+        snapshot.copy_disks(folder)
+        with contextlib.closing(snapshot.resume(Timeline(), folder)) as machine:
+            drive = Drive(machine.qemu, raw_file.absolute(), "raw", sector_size=sector_size)
+            drive.open()
+            bus.attach(drive, 0)
+            device = machine.agent.call("devices.await_disk", parent=f"/sys{bus.devpath(0)}")
+            yield Workshop(device, Runner(machine))
+            machine.agent.call("system.sync")
