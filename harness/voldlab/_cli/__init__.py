@@ -1,0 +1,1 @@
+"""The `voldlab` command. Each module here with `configure` and `run` is a subcommand."""

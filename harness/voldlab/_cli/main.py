@@ -1,0 +1,57 @@
+"""A storage hot-plug lab that needs no hardware."""
+
+import argparse
+import importlib
+import importlib.metadata
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from .._errors import CheckFailed, HarnessError, InputError
+from .._text import printable
+
+COMMANDS = (
+    "image",
+    "build",
+    "doctor",
+)
+_STATUSES = ((CheckFailed, 1), (InputError, 2), (HarnessError, 3), (OSError, 3))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    if getattr(args, "vold_src", None):
+        os.environ["VOLDLAB_VOLD_SRC"] = args.vold_src
+    try:
+        return int(args.run(args))
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # as in `voldlab ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except (CheckFailed, InputError, HarnessError, OSError) as error:
+        message = "\n".join(map(printable, str(error).splitlines()))
+        print(f"voldlab: {message}", file=sys.stderr)
+        return next(status for kind, status in _STATUSES if isinstance(error, kind))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="voldlab",
+        description=__doc__,
+        epilog="Exit status: 0 passed, 1 a check failed, 2 bad input, 3 the harness failed.",
+    )
+    parser.add_argument(
+        "--version", action="version", version=importlib.metadata.version("voldlab")
+    )
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = importlib.import_module(f"{__package__}.{name}")
+        description = module.__doc__ or ""
+        command = commands.add_parser(
+            name, help=description.splitlines()[0], description=description
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
