@@ -1,0 +1,76 @@
+"""Writing steps, each a line of Python on the public interface, as a pytest file."""
+
+import ast
+import itertools
+import re
+import textwrap
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import voldlab
+
+from ._errors import InputError
+from ._text import printable
+
+_MODULES = ("contextlib", "signal")
+
+
+def literal(value: object) -> str:
+    """A value as Python source, with the double quotes that formatters prefer."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(literal, value))}]"
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{literal(k)}: {literal(v)}' for k, v in value.items())}}}"
+    source = repr(str(value) if isinstance(value, Path) else value)
+    if isinstance(value, str | bytes | Path) and '"' not in source and "\\'" not in source:
+        return source.replace("'", '"')
+    return source
+
+
+def pytest_source(
+    lines: Iterable[str], name: str, about: str = "", settings: Mapping[str, object] | None = None
+) -> str:
+    """One test of these lines. `about` is its docstring, and `settings` its `vold` marker."""
+    body = "\n".join(lines) or "guest.assert_clean()"
+    used = {node.id for node in ast.walk(ast.parse(body)) if isinstance(node, ast.Name)}
+    marker = ", ".join(f"{key}={literal(value)}" for key, value in (settings or {}).items())
+    ours = ", ".join(sorted(used.intersection(voldlab.__all__)))
+    heading = (
+        _docstring(about),
+        "\n".join(f"import {module}" for module in _MODULES if module in used),
+        "import pytest" if marker or "pytest" in used else "",
+        f"from voldlab import {ours}" if ours else "",
+    )
+    test = (
+        (f"@pytest.mark.vold({marker})\n" if marker else "")
+        + f"def test_{re.sub(r'[^0-9A-Za-z]+', '_', name).removeprefix('test_')}(guest):\n"
+        + textwrap.indent(body, "    ")
+    )
+    return "\n\n\n".join(filter(None, ("\n\n".join(filter(None, heading)), test))) + "\n"
+
+
+def write_test(
+    path: Path, lines: Iterable[str], about: str = "", settings: Mapping[str, object] | None = None
+) -> Path:
+    """Write a test named for its file, and return where. A file that exists is never replaced."""
+    source = pytest_source(lines, path.stem, about, settings)
+    for number in itertools.count(1):
+        target = path if number == 1 else path.with_stem(f"{path.stem}_{number}")
+        try:
+            with target.open("x", encoding="utf-8") as file:
+                file.write(source)
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(f"cannot write {target}: {error.strerror}. Check the path.") from None
+        break
+    return target
+
+
+def _docstring(text: str) -> str:
+    """The text may quote a label or a log line, which must not end the string."""
+    safe = "\n".join(map(printable, text.strip().splitlines()))
+    safe = safe.replace("\\", "\\\\").replace('"""', '\\"\\"\\"')
+    if "\n" in safe or safe.endswith('"'):
+        safe += "\n"
+    return f'"""{safe}"""' if safe else ""
