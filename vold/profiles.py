@@ -8,6 +8,13 @@ from .interface import PROFILE_PROPERTY
 
 GPT_BASIC_DATA = "ebd0a0a2-b9e5-4433-87c0-68b6b72699c7"
 GPT_LINUX_DATA = "0fc63daf-8483-4772-8e79-3d69d8477de4"
+GPT_LINUX_ROOTS_AND_HOME = {
+    "44479540-f297-41b2-9af7-d131d5f0458a",
+    "4f68bce3-e8cd-4db1-96e7-fbcaf984b709",
+    "69dad710-2ce4-4e3c-b16c-21a1d49abed3",
+    "b921b045-1df0-41c3-af44-4c6f280d3fae",
+    "933ac7e1-2eb4-4f13-b844-0e14e2aef915",
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Profile:
     fuse_owner: int  # user_id and group_id of a public volume's FUSE mount
     holds_for_user: bool  # new disks wait until user 0 has started
     holds_for_keyguard: bool
+    honours_gpt_attributes: bool = False  # skips hidden and no-automount partitions
     storage_source: str = "/mnt/user/0"
 
 
@@ -49,7 +57,8 @@ VENDOR = replace(
     usb_visible=True,
     filesystems=ANDROID12.filesystems | {"ntfs", "ext2", "ext3", "ext4", "f2fs"},
     mbr_types=ANDROID12.mbr_types | {0x01, 0x04, 0x83},
-    gpt_types=ANDROID12.gpt_types | {GPT_LINUX_DATA},
+    gpt_types=ANDROID12.gpt_types | {GPT_LINUX_DATA} | GPT_LINUX_ROOTS_AND_HOME,
+    honours_gpt_attributes=True,
     limits_partition_number=False,
     raw_uid=Id.MEDIA_RW,
     raw_gid_invisible=Id.MEDIA_RW,

@@ -18,6 +18,7 @@ class Check:
     node: str
     read_only: bool
     run: Callable[..., Awaitable[Outcome]]
+    forbid_writing: Callable[[str], None]  # has it mounted read-only, for this reason
 
 
 @dataclass(frozen=True)

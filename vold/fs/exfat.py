@@ -1,15 +1,24 @@
 """exFAT."""
 
 from .base import Check, Filesystem, check_failed, findings
+from .fit import read_head
 
 _REPAIRED = 1
+_VOLUME_FLAGS, _DIRTY = 106, 2
 
 
 async def _check(volume: Check) -> str:
+    head = await read_head(volume.node)
+    if 9 <= (shift := head.number(108, 1)) <= 12:  # else the checker may restore the backup
+        head.require_fit(head.number(72, 8) << shift, 1 << shift)
     outcome = await volume.run("fsck.exfat", "-n" if volume.read_only else "-y")
     if outcome.status not in (0, _REPAIRED):
         raise check_failed("fsck.exfat", outcome)
-    return findings(outcome) if outcome.status == _REPAIRED else ""
+    if outcome.status == _REPAIRED:
+        return findings(outcome)
+    # fsck.exfat clears this flag without a word.
+    was_dirty = head.number(_VOLUME_FLAGS, 2) & _DIRTY and not volume.read_only
+    return "it was not cleanly unmounted; the dirty flag was cleared" if was_dirty else ""
 
 
 EXFAT = Filesystem("exfat", _check, "uid={uid},gid={gid},fmask=7,dmask=7")

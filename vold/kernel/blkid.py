@@ -13,6 +13,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "new_probe": (c_void_p,),
     "free_probe": (None, c_void_p),
     "probe_set_device": (c_int, c_void_p, c_int, c_int64, c_int64),
+    "probe_set_superblocks_flags": (c_int, c_void_p, c_int),
     "do_safeprobe": (c_int, c_void_p),
     "probe_lookup_value": (c_int, c_void_p, c_char_p, POINTER(c_char_p), c_void_p),
     "probe_get_partitions": (c_void_p, c_void_p),
@@ -29,6 +30,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "partition_get_flags": (c_ulonglong, c_void_p),
 }
 _NOTHING, _AMBIGUOUS = 1, -2
+_LABEL_UUID_TYPE, _BAD_CHECKSUM = 1 << 1 | 1 << 3 | 1 << 5, 1 << 10
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,13 @@ class Table:
     entries: tuple[TableEntry, ...] = ()
 
 
-def probe_filesystem(fd: int) -> Signature:
+def probe_filesystem(fd: int, offset: int = 0, length: int = 0) -> Signature:
     """An empty signature means that nothing was recognised."""
-    with _probe(fd) as probe:
+    with _probe(fd, offset, length) as probe:
         result = _call("do_safeprobe", probe)
+        if result == _NOTHING:  # perhaps only a checksum is wrong, which a checker may mend
+            _call("probe_set_superblocks_flags", probe, _LABEL_UUID_TYPE | _BAD_CHECKSUM)
+            result = _call("do_safeprobe", probe)
         if result == _NOTHING:
             return Signature()
         if result == _AMBIGUOUS:
@@ -101,10 +106,10 @@ def _value(probe: int, name: bytes) -> str:
 
 
 @contextlib.contextmanager
-def _probe(fd: int) -> Iterator[int]:
+def _probe(fd: int, offset: int = 0, length: int = 0) -> Iterator[int]:
     probe = _call("new_probe")
     try:
-        if _call("probe_set_device", probe, fd, 0, 0):
+        if _call("probe_set_device", probe, fd, offset, length):
             raise OSError(errno.EIO, "reading it failed")
         yield probe
     finally:

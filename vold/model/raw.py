@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 from vold import properties
 from vold.errors import describe
-from vold.fs import FILESYSTEMS
+from vold.fs import FILESYSTEMS, why_unsupported
 from vold.fs.base import Check, Filesystem
 from vold.interface import State
 from vold.kernel import blkid, block
@@ -46,10 +46,8 @@ class RawFilesystem:
             '%s: LABEL="%s" UUID="%s" TYPE="%s"', self._node, found.label, found.uuid, found.fs_type
         )
         self._volume.set_metadata(found.fs_type, found.uuid, found.label)
-        if not found.fs_type:
-            raise OSError(errno.EIO, "unsupported: no filesystem was found")
         if found.fs_type not in accepted or found.fs_type not in FILESYSTEMS:
-            raise OSError(errno.EIO, f"unsupported filesystem: {found.fs_type}")
+            raise OSError(errno.EIO, why_unsupported(found.fs_type))
         return FILESYSTEMS[found.fs_type]
 
     async def check(self, filesystem: Filesystem) -> None:
@@ -61,8 +59,12 @@ class RawFilesystem:
             pause = functools.partial(volume.pause_at, "check") if paused else None
             return await run_on_device([*command, self._node], self._node, seconds, pause)
 
+        def forbid_writing(reason: str) -> None:
+            self.read_only, volume.why_read_only = True, reason
+
         try:
-            volume.repairs = await filesystem.check(Check(self._node, self.read_only, run))
+            check = Check(self._node, self.read_only, run, forbid_writing)
+            volume.repairs = await filesystem.check(check)
         except OSError as error:
             stage = "check timed out" if error.errno == errno.ETIMEDOUT else "check failed"
             raise OSError(error.errno, f"{stage}: {describe(error)}") from None

@@ -29,7 +29,7 @@ class Volume:
         self.user_id = NO_USER
         self.path = self.internal_path = ""
         self.fs_type = self.fs_uuid = self.label = ""
-        self.repairs = ""
+        self.repairs = self.why_read_only = ""
         self.steps = Steps(volume_id)
         self.destroyed = asyncio.Event()
         self._may_have_lost_data = False
@@ -69,6 +69,7 @@ class Volume:
         if self.state not in (State.UNMOUNTED, State.UNMOUNTABLE) or self.is_pulled:
             raise self._busy("mount")
         self.mount_flags, self.user_id, self.repairs = flags, user_id, ""
+        self.why_read_only = ""
         self._may_have_lost_data = False
         self.set_state(State.CHECKING)
         try:
@@ -79,7 +80,7 @@ class Volume:
                 self._fail(describe(error) if isinstance(error, OSError) else repr(error))
             raise
         state = State.MOUNTED_READ_ONLY if read_only else State.MOUNTED
-        self.set_state(state, repairs=self.repairs)
+        self.set_state(state, repairs=self.repairs, reason=self.why_read_only)
 
     async def unmount_now(self) -> None:
         if not self.state.is_mounted:
