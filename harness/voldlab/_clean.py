@@ -45,4 +45,5 @@ def _expected(lab: Lab) -> Expected:
             if not v.id.startswith("emulated:")
             or v.id.partition(":")[2].partition(";")[0] in private
         ]
-        return Expected(copy.deepcopy(volumes), disk_ids)
+        readers = {record.id for record in lab.tracker.disks.values() if record.is_reader}
+        return Expected(copy.deepcopy(volumes), disk_ids | readers)

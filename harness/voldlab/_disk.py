@@ -42,6 +42,7 @@ class Disk:
         self._drive: Drive | None = None
         self._serial = ""
         self._announced = slice(0, 0)
+        self._until: int | None = None  # how many disks had been announced when it was removed
         create_overlay(self._overlay, medium.path, medium.format, medium.size)
         lab.disks.append(self)
 
@@ -66,6 +67,10 @@ class Disk:
     def skipped(self) -> dict[int, str]:
         """Why partitions got no volume, by number. 0 is the whole disk."""
         return dict(records[-1].skipped) if (records := self._records()) else {}
+
+    @property
+    def _table(self) -> str | None:
+        return records[-1].table if (records := self._records()) else None
 
     @property
     def events(self) -> list[Event]:
@@ -130,11 +135,13 @@ class Disk:
 
     def _insert(self) -> None:
         lab = self._lab
+        BUSES[self.bus].require_support(self._medium.size, self._medium.sector_size, self.read_only)
         lab.timeline.step(f"plug {self}")
         drive = Drive(
             lab.machine.qemu, self._overlay, "qcow2", self.read_only, self._medium.sector_size
         )
         self._serial, self._announced = drive.name, slice(len(lab.tracker.announced), None)
+        self._until = None
         drive.open()
         BUSES[self.bus].attach(drive, self.port)
         self._drive = drive
@@ -142,22 +149,26 @@ class Disk:
     def _remove(self, surprise: bool) -> None:
         assert self._drive
         bus, drive = BUSES[self.bus], self._drive
-        bus.detach(drive, surprise)
+        bus.detach(drive, self.port, surprise)
         self._drive = None
-        what = f"the guest's kernel to drop {self}"
-        path = f"/sys{bus.devpath(self.port)}"
-        self._lab.machine.agent.call("devices.await_gone", what, pattern=path)
+        bus.await_detached(self._lab.machine.agent, self.port, f"the guest's kernel to drop {self}")
+        self._until = len(self._lab.tracker.announced)
         drive.close()
 
     def _records(self) -> list[DiskRecord]:
         """The announcements of this insertion. The serial number tells it from its port's next."""
         pattern = f"{BUSES[self.bus].devpath(self.port)}/*"
+        announced = self._lab.tracker.announced
+        # A card has no serial number of ours, so it is known by its place and its time.
+        meanwhile = announced[self._announced.start : self._until]
         return [
             record
-            for record in self._lab.tracker.announced[self._announced]
+            for record in announced[self._announced]
             if record.serial == self._serial
             or (
-                not record.serial.startswith("voldlab") and fnmatch.fnmatch(record.devpath, pattern)
+                not record.serial.startswith("voldlab")
+                and fnmatch.fnmatch(record.devpath, pattern)
+                and record in meanwhile
             )
         ]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from vold.interface import NO_USER, MountFlag, State, VolumeType
 
+from ._machine.buses import READER_SERIAL
 from ._machine.timeline import Record
 from ._volumes import Broadcast, Event, Volume
 
@@ -40,6 +41,10 @@ class DiskRecord:
     skipped: dict[int, str] = field(default_factory=dict)
     volumes: list[Volume] = field(default_factory=list)  # of the last scan
     events: list[Event] = field(default_factory=list)
+
+    @property
+    def is_reader(self) -> bool:
+        return self.serial.startswith(READER_SERIAL)
 
 
 class Tracker:
@@ -84,6 +89,9 @@ class Tracker:
             self.disks[disk_id] = DiskRecord(disk_id, fields["flags"])
             self.announced.append(self.disks[disk_id])
         disk = self.disks.get(disk_id) or self._old_disks.get(disk_id)
+        if disk and disk.is_reader and event.code == "Dm" and fields["sizeBytes"]:
+            disk = self.disks[disk_id] = DiskRecord(disk_id, disk.flags)  # for each new card
+            self.announced.append(disk)
         if disk and event.code == "Dm":
             disk.size, disk.label, disk.serial = (
                 fields["sizeBytes"],

@@ -2,10 +2,15 @@
 
 from typing import Any
 
+from .._errors import InputError
+from .agent import Agent
 from .drive import Drive
-from .hardware import PORTS_PER_CONTROLLER, USB_CONTROLLERS
+from .hardware import PORTS_PER_CONTROLLER, SD_SLOT, USB_CONTROLLERS
+from .qemu import Qemu
 
+READER_SERIAL = "reader"
 _PCI = "/devices/pci0000:00/0000:00:{slot:02x}.0"
+_GIB = 1 << 30
 
 
 class Bus:
@@ -16,26 +21,31 @@ class Bus:
         """A glob for the sysfs device that exists just as long as this port is in use."""
         raise NotImplementedError
 
+    def require_support(self, size: int, sector_size: int, read_only: bool) -> None:
+        """Raise InputError for a drive that this bus cannot have."""
+
     def attach(self, drive: Drive, port: int) -> None:
         raise NotImplementedError
 
-    def detach(self, drive: Drive, surprise: bool) -> None:
-        drive.qemu.execute_until(
-            "device_del",
-            {"id": drive.name},
-            "DEVICE_DELETED",
-            lambda data: data.get("device") == drive.name,
-        )
+    def detach(self, drive: Drive, port: int, surprise: bool) -> None:
+        _delete(drive.qemu, drive.name)
+
+    def await_detached(self, agent: Agent, port: int, what: str) -> None:
+        agent.call("devices.await_gone", what, pattern=f"/sys{self.devpath(port)}")
+
+
+def _delete(qemu: Qemu, name: str) -> None:
+    qemu.execute_until(
+        "device_del", {"id": name}, "DEVICE_DELETED", lambda data: data.get("device") == name
+    )
 
 
 def _disk_properties(drive: Drive) -> dict[str, Any]:
     return {
-        "id": drive.name,
         "drive": drive.name,
         "serial": drive.name,
         "logical_block_size": drive.sector_size,
         "physical_block_size": drive.sector_size,
-        "werror": "report",
     }
 
 
@@ -48,31 +58,134 @@ class Usb(Bus):
         return f"{_PCI.format(slot=USB_CONTROLLERS[controller])}/usb*/*-{number + 1}"
 
     def attach(self, drive: Drive, port: int) -> None:
+        disk = {**_disk_properties(drive), "werror": "report"}
+        self._add(drive.qemu, port, {"driver": "usb-storage", "id": drive.name, **disk})
+
+    def _add(self, qemu: Qemu, port: int, device: dict[str, Any]) -> None:
+        if reader := self._reader_in(qemu, port):
+            _delete(qemu, reader)
         controller, number = divmod(port, PORTS_PER_CONTROLLER)
         place = {"bus": f"xhci{controller}.0", "port": str(number + 1)}
-        drive.qemu.execute(
-            "device_add", {"driver": "usb-storage", **place, **_disk_properties(drive)}
-        )
+        qemu.execute("device_add", {**device, **place})
+
+    def _add_enclosure(
+        self, drive: Drive, port: int, driver: str, name: str, **disk_properties: Any
+    ) -> None:
+        """A USB device and, separately, the SCSI disk in it. The guest sees both at once."""
+        self._add(drive.qemu, port, {"driver": driver, "id": name, "serial": name})
+        disk = {"driver": "scsi-hd", "id": f"{name}-disk", "bus": f"{name}.0", "werror": "report"}
+        drive.qemu.execute("device_add", {**disk, **_disk_properties(drive), **disk_properties})
+        drive.qemu.execute("qom-set", {"path": name, "property": "attached", "value": True})
+
+    def _reader_in(self, qemu: Qemu, port: int) -> str | None:
+        children = qemu.execute("qom-list", {"path": "/machine/peripheral"})
+        readers = (child["name"] for child in children if child["type"] == "child<usb-bot>")
+        return next((name for name in readers if name.startswith(f"{READER_SERIAL}{port}-")), None)
 
 
-class Virtio(Bus):
-    connector = "virtio"
-    ports = 16
-    _FIRST_SLOT = 0x08
+class Uas(Usb):
+    def attach(self, drive: Drive, port: int) -> None:
+        self._add_enclosure(drive, port, "usb-uas", drive.name, **{"scsi-id": 0, "lun": 0})
 
-    def devpath(self, port: int) -> str:
-        return _PCI.format(slot=self._FIRST_SLOT + port)
+
+class Reader(Usb):
+    """The drive is a card. The reader comes with the first, and stays until its port is needed."""
 
     def attach(self, drive: Drive, port: int) -> None:
-        place = {"addr": f"{self._FIRST_SLOT + port:x}"}
-        drive.qemu.execute(
-            "device_add", {"driver": "virtio-blk-pci", **place, **_disk_properties(drive)}
-        )
+        name = self._name(drive, port)
+        if self._reader_in(drive.qemu, port) != name:
+            self._add_enclosure(drive, port, "usb-bot", name, removable=True)
+            return
+        slot = {"id": f"{name}-disk"}
+        drive.qemu.execute("blockdev-insert-medium", {**slot, "node-name": drive.name})
+        drive.qemu.execute("blockdev-close-tray", slot)
 
-    def detach(self, drive: Drive, surprise: bool) -> None:
+    def detach(self, drive: Drive, port: int, surprise: bool) -> None:
+        slot = {"id": f"{self._name(drive, port)}-disk"}
+        drive.qemu.execute("blockdev-open-tray", {**slot, "force": True})  # a reader has no lock
+        drive.qemu.execute("blockdev-remove-medium", slot)
+
+    def await_detached(self, agent: Agent, port: int, what: str) -> None:
+        agent.call("devices.await_empty", what, parent=f"/sys{self.devpath(port)}")
+
+    def _name(self, drive: Drive, port: int) -> str:
+        """QEMU fixes these settings with the device, so a card with others needs a new reader."""
+        return f"{READER_SERIAL}{port}-{drive.sector_size}-{'ro' if drive.read_only else 'rw'}"
+
+
+class Sd(Bus):
+    """A card slot on the board. QEMU cannot hot-plug one, so it is there from the start."""
+
+    connector = "sd"
+    ports = 1
+
+    def devpath(self, port: int) -> str:
+        return f"{_PCI.format(slot=SD_SLOT)}/mmc_host/mmc*/mmc*"
+
+    def require_support(self, size: int, sector_size: int, read_only: bool) -> None:
+        if sector_size != 512 or size > 2048 * _GIB:
+            raise InputError("an SD card has 512-byte sectors and at most 2 TiB. Use another bus.")
+        if read_only:
+            raise InputError("QEMU cannot write-protect an SD card. Use the reader bus.")
+
+    def attach(self, drive: Drive, port: int) -> None:
+        # A card states its size in steps, and QEMU's cards have none between 1 and 2 GiB.
+        nodes = drive.qemu.execute("query-named-block-nodes", {"flat": True})
+        size = next(n["image"]["virtual-size"] for n in nodes if n["node-name"] == drive.name)
+        step = _GIB if _GIB < size < 2 * _GIB else 512 << 10
+        if size % step:
+            drive.qemu.execute(
+                "block_resize", {"node-name": drive.name, "size": size + -size % step}
+            )
+        drive.qemu.execute("blockdev-insert-medium", {"id": "sdcard", "node-name": drive.name})
+
+    def detach(self, drive: Drive, port: int, surprise: bool) -> None:
+        drive.qemu.execute("blockdev-remove-medium", {"id": "sdcard"})
+
+
+class Pci(Bus):
+    first_slot: int
+
+    def devpath(self, port: int) -> str:
+        return _PCI.format(slot=self.first_slot + port)
+
+    def detach(self, drive: Drive, port: int, surprise: bool) -> None:
         if surprise:  # a PCI unplug asks the guest's kernel, which would flush its data first
             drive.cut()
-        super().detach(drive, surprise)
+        super().detach(drive, port, surprise)
+
+    def _add(self, drive: Drive, port: int, **device: Any) -> None:
+        place = {"id": drive.name, "addr": f"{self.first_slot + port:x}"}
+        drive.qemu.execute("device_add", {**device, **place, **_disk_properties(drive)})
 
 
-BUSES: dict[str, Bus] = {"usb": Usb(), "virtio": Virtio()}
+class Virtio(Pci):
+    connector = "virtio"
+    ports = 16
+    first_slot = 0x08
+
+    def attach(self, drive: Drive, port: int) -> None:
+        self._add(drive, port, driver="virtio-blk-pci", werror="report")
+
+
+class Nvme(Pci):
+    connector = "nvme"
+    ports = 8
+    first_slot = 0x18
+
+    def require_support(self, size: int, sector_size: int, read_only: bool) -> None:
+        if read_only:
+            raise InputError("QEMU cannot write-protect an NVMe drive. Use another bus.")
+
+    def attach(self, drive: Drive, port: int) -> None:
+        self._add(drive, port, driver="nvme", max_ioqpairs=1, msix_qsize=2)
+
+
+BUSES: dict[str, Bus] = {
+    "usb": Usb(),
+    "virtio": Virtio(),
+    "uas": Uas(),
+    "reader": Reader(),
+    "sd": Sd(),
+    "nvme": Nvme(),
+}

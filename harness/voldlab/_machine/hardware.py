@@ -10,6 +10,7 @@ MEMORY_MIB = 512
 GUEST_ADDRESS = "10.0.2.15"
 USB_CONTROLLERS = (0x04, 0x05)  # PCI slots
 PORTS_PER_CONTROLLER = 15
+SD_SLOT = 0x07
 DATA_DISKS = {"userdata": "2G", "metadata": "16M"}
 
 BOARD = ("-nodefaults", "-no-user-config", "-display", "none", "-no-reboot", "-cpu", "qemu64")
@@ -17,7 +18,8 @@ KERNEL_OPTIONS = (
     "console=ttyS0 loglevel=4 panic=-1 tsc=reliable no_timer_check mitigations=off audit=0 "
     "cryptomgr.notests init_on_alloc=0 nowatchdog rcupdate.rcu_expedited=1 ipv6.disable=1 "
     "apparmor=0 lsm=capability norandmaps "  # fixed addresses let QEMU reuse translated code
-    "usb_storage.delay_use=0 usbcore.autosuspend=-1 loop.max_loop=0 loop.max_part=7"
+    "usb_storage.delay_use=0 usbcore.autosuspend=-1 loop.max_loop=0 loop.max_part=7 "
+    "block.events_dfl_poll_msecs=100"  # a card reader tells of a new card only when asked
 )
 _BOOT_PROPERTIES = {"hardware": "voldlab", "boot_devices": "pci0000:00/0000:00:06."}
 
@@ -54,6 +56,9 @@ class Hardware:
                 f"user,id=net,restrict=on,ipv6=off,hostfwd=tcp:127.0.0.1:0-{GUEST_ADDRESS}:22",
             ),
             ("-device", "virtio-net-pci,netdev=net,addr=3,romfile="),
+            ("-device", f"sdhci-pci,addr={SD_SLOT:x}"),
+            ("-drive", "if=none,id=sdslot"),
+            ("-device", "sd-card,id=sdcard,drive=sdslot"),
         ]
         for number, slot in enumerate(USB_CONTROLLERS):
             ports = f"p2={PORTS_PER_CONTROLLER},p3={PORTS_PER_CONTROLLER}"

@@ -34,6 +34,20 @@ def await_disk(parent: str) -> str:
     return _await(find)
 
 
+def await_empty(parent: str) -> None:
+    """Return once the card reader below a sysfs device is known to have no card."""
+    node = await_disk(parent)
+
+    def is_empty() -> bool:
+        try:
+            os.close(os.open(node, os.O_RDONLY))
+        except OSError as error:
+            return error.errno == errno.ENOMEDIUM
+        return False
+
+    _await(is_empty)
+
+
 def _opens(node: str) -> bool:
     """A disk is in sysfs before it is ready, and the first open finishes its partition scan."""
     try:
