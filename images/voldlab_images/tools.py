@@ -17,6 +17,8 @@ PACKAGES = {
     "mkfs.erofs": "erofs-utils",
     "sfdisk": "fdisk",
     "fdisk": "fdisk",
+    "blkid": "util-linux",
+    "partx": "util-linux",
     "mkfs.fat": "dosfstools",
     "mcopy": "mtools",
     "zstd": "zstd",

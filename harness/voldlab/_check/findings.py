@@ -11,13 +11,13 @@ from .report import Finding, MediumReport, PartitionReport
 ALIGNMENT = 4 * KIB
 _ANDROID12_TYPES = ("0x06", "0x07", "0x0b", "0x0c", "0x0e", BASIC_DATA)
 _ANDROID12_FILESYSTEMS = ("vfat", "exfat")
-_ANDROID12_HIGHEST = {"nvme": 127, "sd": 8}
+_ANDROID12_HIGHEST = {"nvme": 127, "sd": 256}
 _DATA_FILESYSTEMS = {fs for known in TYPES.values() for fs in known.holds}
 
 
 def findings(report: MediumReport, table: Table) -> list[Finding]:
     partitions = [p for p in report.partitions if p.type not in EXTENDED]
-    found = [*_gpt(report, table), *_overlaps(partitions), *_duplicates(partitions, table)]
+    found = [*_table(report, table), *_overlaps(partitions), *_duplicates(partitions, table)]
     for partition in partitions:
         found += _geometry(partition, report)
         found += _content(partition, report)
@@ -25,12 +25,12 @@ def findings(report: MediumReport, table: Table) -> list[Finding]:
     return sorted(found, key=lambda finding: finding.partition or 0)
 
 
-def _gpt(report: MediumReport, table: Table) -> Iterator[Finding]:
+def _table(report: MediumReport, table: Table) -> Iterator[Finding]:
     if table.made_for:
         yield Finding(
             "sector-size",
             None,
-            f"The GPT was made for {table.made_for}-byte sectors; the disk has "
+            f"The table was made for {table.made_for}-byte sectors; the disk has "
             f"{report.sector_size}-byte ones.",
             f"Rebuild the image for this drive, or check with --sector-size {table.made_for}.",
         )
@@ -127,12 +127,13 @@ def _content(partition: PartitionReport, report: MediumReport) -> Iterator[Findi
             f"{title} has type {type_name(partition.type or '')} but holds {fs}.",
             f"Set its type to {type_name(type_for(fs, None, report.table))}.",
         )
-    if "-byte sectors" in (partition.reason or ""):
+    if partition.fs_sector_size not in (None, report.sector_size):
         yield Finding(
             "sector-size",
             number,
-            f"{title} was formatted for sectors smaller than the disk's {report.sector_size}.",
-            "Format it on this drive, or check with --sector-size 512.",
+            f"{title} was formatted for {partition.fs_sector_size}-byte sectors; the disk has "
+            f"{report.sector_size}-byte ones.",
+            f"Format it on this drive, or check with --sector-size {partition.fs_sector_size}.",
         )
     if partition.repair:
         yield Finding(

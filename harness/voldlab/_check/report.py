@@ -23,6 +23,7 @@ class PartitionReport:
     size: int = 0
     type: str | None = None
     name: str | None = None
+    fs_sector_size: int | None = None
     expect: str | None = None
     repair: str | None = None
     """What the checker mended before the mount."""

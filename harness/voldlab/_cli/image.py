@@ -32,13 +32,13 @@ def run(args: argparse.Namespace) -> int:
     if not args.layout or not args.output:
         raise InputError("name a layout and an output: voldlab image stick.toml -o stick.img")
     output: Path = args.output
-    build = prepare(args.layout, args.sector_size, size=args.size)
+    prepared = prepare(args.layout, args.sector_size, size=args.size)
     check_output(output, [args.layout])
     if output.exists() and not output.is_file():
         raise InputError(f"{output} is not a plain file. Write an image, then copy it with dd.")
     if output.exists() and not args.force:
         raise InputError(f"{output} exists. Add --force to replace it.")
-    medium = build()
+    medium = prepared.build()
     _write(medium, output)
     print(printable(f"Wrote {output}: {format_size(medium.size)}. To copy it to a stick:"))
     print(printable(f"  sudo dd if={shlex.quote(str(output))} of=/dev/sdX bs=4M conv=fsync"))

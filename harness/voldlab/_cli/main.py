@@ -12,6 +12,7 @@ from .._errors import CheckFailed, HarnessError, InputError
 from .._text import printable
 
 COMMANDS = (
+    "check",
     "image",
     "build",
     "doctor",

@@ -1,4 +1,7 @@
-"""Leaving a finished filesystem dirty or damaged, on purpose."""
+"""Leaving a finished filesystem dirty or damaged, on purpose.
+
+What a checksum guards (ext's superblock, f2fs's clean flag) is left to `make_in_guest`.
+"""
 
 import os
 from dataclasses import dataclass
@@ -36,7 +39,6 @@ def spoil(disk: Path, entry: Entry, content: Content) -> None:
 
 
 def _mark_dirty(volume: _Volume, content: Content) -> None:
-    """ext and f2fs guard their flags with checksums, so `make_in_guest` marks those."""
     if content.fs == "vfat":
         volume.set_bits(0x41 if content.fat_bits == 32 else 0x25, 1)
     elif content.fs == "exfat":
@@ -72,6 +74,3 @@ def _wreck_metadata(volume: _Volume, content: Content) -> None:
     elif content.fs == "f2fs":
         for segment in (0, 512):  # both checkpoints
             volume.fill((volume.number(1024 + 76, 4) + segment) * 4 * KIB, 4 * KIB, 0xFF)
-    else:
-        block = KIB << volume.number(1024 + 24, 4)
-        volume.fill(max(block, 2 * KIB), block, 0xFF)  # the group descriptors

@@ -19,7 +19,7 @@ _CUT_POWER = "import fcntl,os,sys; fcntl.ioctl(os.open(sys.argv[1],0), 0x8004587
 
 
 def make_in_guest(disk: Path, jobs: list[tuple[Entry, Content]], sector_size: int) -> None:
-    from .._workshop import workshop  # type: ignore[import-not-found, unused-ignore]
+    from .._workshop import workshop
 
     size = disk.stat().st_size
     # The files travel as archives behind the disk's end: faster than SSH, and of any size.
@@ -80,6 +80,8 @@ def _script(device: str, entry: Entry, content: Content, archive: int, sector_si
         ]
     if content.dirty and content.fs.startswith("ext"):
         lines.append("debugfs -w -R 'ssv state 0' $volume")
+    if content.damage == "metadata" and content.fs.startswith("ext"):
+        lines.append("debugfs -w -R 'ssv inodes_per_group 0' $volume")
     return "\n".join([*lines, "sync $volume", "losetup --detach $volume", f"sync {device}"])
 
 
@@ -102,7 +104,10 @@ def _format(content: Content, first_sector: int) -> list[str]:
     if content.fs == "f2fs":
         return [f"mkfs.f2fs -q -t 0 -U {uuid} {option('-l', label)} $volume"]
     # The file is all holes, so the inode tables and the journal need no zeroing.
+    tuning = "-E nodiscard,assume_storage_prezeroed=1"
+    if content.damage:  # or e2fsck would mend it from a spare superblock
+        tuning += ",num_backup_sb=0 -O sparse_super2"
     return [
-        f"mke2fs -q -t {content.fs} -E nodiscard,assume_storage_prezeroed=1 -U {uuid}"
+        f"mke2fs -q -t {content.fs} {tuning} -U {uuid}"
         f" {option('-L', label)} {option('-b', cluster)} $volume"
     ]

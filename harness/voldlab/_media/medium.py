@@ -36,6 +36,15 @@ class Medium:
     """The outcome that its layout expects, by partition number."""
 
 
+@dataclass(frozen=True)
+class Prepared:
+    """A medium whose description has been checked. `build` may need a guest."""
+
+    size: int
+    sector_size: int
+    build: Callable[[], Medium]
+
+
 Source = str | os.PathLike[str] | Layout | Medium
 
 
@@ -45,20 +54,18 @@ def resolve(medium: Source, sector_size: int | None = None, *, size: int | None 
     `sector_size` is the drive's. A layout that names another is built for its own, as when an image
     is copied to the wrong kind of drive. `size` replaces the disk's size.
     """
-    return prepare(medium, sector_size, size=size)()
+    return prepare(medium, sector_size, size=size).build()
 
 
-def prepare(
-    medium: Source, sector_size: int | None = None, *, size: int | None = None
-) -> Callable[[], Medium]:
-    """Check the input now, and leave the building, which may need a guest, to the result."""
+def prepare(medium: Source, sector_size: int | None = None, *, size: int | None = None) -> Prepared:
+    """The first half of `resolve`: it raises InputError for bad input, and starts no guest."""
     if sector_size is not None:
         try:
             sector_size = parse_sector_size(sector_size)
         except ValueError as error:
             raise InputError(f"sector size: {error}.") from None
     if isinstance(medium, Medium):
-        return lambda: medium
+        return Prepared(medium.size, medium.sector_size, lambda: medium)
     if isinstance(medium, Layout):
         return _from_layout("layout", medium, "Layout", Path(), sector_size, size)
     if not isinstance(medium, str | os.PathLike):
@@ -71,7 +78,7 @@ def prepare(
     if kind == "script":
         return _from_script(name, path, sector_size, size)
     image = _from_image(name, path, sector_size or 512, size)
-    return lambda: image
+    return Prepared(image.size, image.sector_size, lambda: image)
 
 
 def _find(medium: str | os.PathLike[str]) -> tuple[str, Path]:
@@ -112,9 +119,10 @@ def _cached(key: str, build: Callable[[Path], None]) -> Path:
 
 def _from_layout(
     name: str, layout: Layout, origin: str, base: Path, sector_size: int | None, size: int | None
-) -> Callable[[], Medium]:
+) -> Prepared:
     layout = replace(layout, size=f"{size}B") if size else layout
     plan = plan_layout(layout, origin, base, sector_size)
+    sector = sector_size or plan.sector_size
 
     def build(disk: Path) -> None:
         from .builder import build_disk
@@ -123,15 +131,12 @@ def _from_layout(
 
     def finish() -> Medium:
         path = _cached(digest(_builder_version(*_BUILDER_MODULES), ascii(plan)), build)
-        sector = sector_size or plan.sector_size
         return Medium(name, path, round_up(plan.size, sector), sector, expect=plan.expect)
 
-    return finish
+    return Prepared(plan.size, sector, finish)
 
 
-def _from_script(
-    name: str, path: Path, sector_size: int | None, size: int | None
-) -> Callable[[], Medium]:
+def _from_script(name: str, path: Path, sector_size: int | None, size: int | None) -> Prepared:
     from . import sfdisk_script
 
     script = read_text(path)
@@ -139,19 +144,18 @@ def _from_script(
         own = parse_sector_size(sfdisk_script.header(script, "sector-size") or sector_size or 512)
     except ValueError as error:
         raise InputError(printable(f"{path}, sector-size: {error}.")) from None
-    size = size and round_up(size, own)
-    sfdisk_script.check_script(script, path, size, own)
+    sector = sector_size or own
+    length = sfdisk_script.checked_size(script, path, size and round_up(size, own), own)
 
     def finish() -> Medium:
         version = _builder_version(*_BUILDER_MODULES, "sfdisk_script")
         disk = _cached(
-            digest(version, script.encode(), str((size, own))),
-            lambda disk: sfdisk_script.build_from_script(script, path, disk, size, own),
+            digest(version, script.encode(), str((length, own))),
+            lambda disk: sfdisk_script.build_from_script(script, path, disk, length, own),
         )
-        sector = sector_size or own
-        return Medium(name, disk, round_up(disk.stat().st_size, sector), sector)
+        return Medium(name, disk, round_up(length, sector), sector)
 
-    return finish
+    return Prepared(length, sector, finish)
 
 
 def _from_image(name: str, path: Path, sector_size: int, size: int | None) -> Medium:

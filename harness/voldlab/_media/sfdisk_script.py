@@ -27,14 +27,16 @@ def header(script: str, name: str) -> str | None:
     return found[1].lower() if found else None
 
 
-def check_script(script: str, origin: Path, size: int | None, sector: int) -> None:
-    """Raise InputError if sfdisk refuses the script. The cache remembers that it did not."""
+def checked_size(script: str, origin: Path, size: int | None, sector: int) -> int:
+    """The disk's size, once sfdisk has accepted the script. The cache remembers the answer."""
 
     def trial(folder: Path) -> None:
-        partition_disk(script, origin, folder / "trial.img", size, sector)
+        plan = partition_disk(script, origin, folder / "trial.img", size, sector)
         (folder / "trial.img").unlink()
+        (folder / "size").write_text(str(plan.size))
 
-    Cache().entry("media", digest("accepted script", script.encode(), str((size, sector))), trial)
+    key = digest("script size 1", script.encode(), str((size, sector)))
+    return int((Cache().entry("media", key, trial) / "size").read_text())
 
 
 def build_from_script(script: str, origin: Path, disk: Path, size: int | None, sector: int) -> None:

@@ -32,7 +32,7 @@ class Table:
     backup_offset: int | None = None
     """Where a GPT says that its backup header is."""
     made_for: int | None = None
-    """The sector size that a GPT was written for, if it is not the disk's."""
+    """The sector size that the table was written for, if it is not the disk's."""
 
 
 def read_table(path: Path, size: int, sector_size: int) -> Table:

@@ -1,0 +1,155 @@
+"""One medium's trial in a guest: plug, write, eject, replug, read back, yank."""
+
+import secrets
+import time
+from collections.abc import Sequence
+
+from .._app import App
+from .._disk import Disk
+from .._errors import CheckFailed
+from .._guest import Guest
+from .._media import Medium
+from .._media.plan import Entry
+from .._media.table_reader import Table
+from .._volumes import Volume
+from .findings import findings
+from .inspection import foreign_entries, inspect_table, signature
+from .report import Finding, MediumReport, PartitionReport, unmet_expectations
+
+_APP = "org.voldlab.check"
+_PERMISSIONS = ("MANAGE_EXTERNAL_STORAGE", "READ_EXTERNAL_STORAGE", "WRITE_EXTERNAL_STORAGE")
+_SECONDS_PER_VOLUME = 60  # above vold's own limit on a check, so that its reason gets through
+
+# Each script takes a token and the volumes' paths, and prints one line for each path.
+_EACH = 'token=$1; shift; for path; do file="$path/VOLDLAB.TST"; {} ; done'
+_WRITE = _EACH.format('echo "$(echo "$token" | dd of="$file" conv=fsync status=none 2>&1)"')
+_READ = _EACH.format(
+    'if read -r back < "$file" && [ "$back" = "$token" ]; then echo ok; else echo; fi'
+)
+_TRY = _EACH.format(
+    'if echo "$token" > "$file"; then echo read-write; '
+    'elif ls "$path" > /dev/null; then echo read-only; else echo none; fi'
+)
+
+
+class Trials:
+    """Tries media in one guest, one after another."""
+
+    def __init__(self, guest: Guest, profile: str) -> None:
+        self._guest, self._profile = guest, profile
+        self._app: App | None = None
+
+    def run(self, medium: Medium, bus: str, read_only: bool = False) -> MediumReport:
+        """After a report whose removal was not clean, the guest is no longer fit for trials."""
+        started = time.monotonic()
+        report = MediumReport(medium.name, self._profile, bus, medium.size, medium.sector_size)
+        table = inspect_table(medium)
+        patience = _SECONDS_PER_VOLUME * (1 + len(table.entries))
+        disk = self._guest.plug(medium, bus, read_only=read_only)
+        try:
+            volumes = disk.wait_settled(patience)
+            _describe(report, medium, table, disk)
+            if mounted := [volume for volume in volumes if volume.is_mounted]:
+                self._exercise(report, disk, mounted, patience)
+        except CheckFailed as error:
+            report.failures.append(str(error))
+        try:
+            self._guest.finish()
+        except CheckFailed as error:
+            report.clean_removal = False
+            report.failures.append(f"after the yank, {error}")
+        report.seconds = round(time.monotonic() - started, 2)
+        return report
+
+    def _exercise(
+        self, report: MediumReport, disk: Disk, mounted: list[Volume], patience: float
+    ) -> None:
+        partitions = {partition.number: partition for partition in report.partitions}
+        mounts = self._guest.mounts()
+        names = {str(volume.path).rpartition("/")[2] for volume in mounted}
+        own = (mount.path for mount in mounts if mount.path.rpartition("/")[2] in names)
+        report.mount_tree = str(mounts.under(*own))
+
+        self._app = self._app or self._guest.app(_APP, permissions=_PERMISSIONS)
+        for volume, access in _ask(self._app, _TRY, "app", mounted):
+            partitions[volume.partition or 0].app_access = access
+
+        token, written = secrets.token_hex(1024), set()
+        writable = [volume for volume in mounted if volume.state == "mounted"]
+        for volume, complaint in _ask(self._guest, _WRITE, token, writable):
+            partition = partitions[volume.partition or 0]
+            if not complaint:
+                written.add(volume.partition)
+            elif "No space left" in complaint:
+                message = f"{partition.title.capitalize()} is full, so writing was not tried."
+                report.warnings.append(Finding("full", partition.number, message, "Enlarge it."))
+            else:
+                report.failures.append(f"{partition.title}: writing a file failed: {complaint}")
+
+        before = {volume.partition: (volume.state, volume.label) for volume in mounted}
+        disk.eject(patience)
+        try:
+            self._guest.assert_clean()
+        except CheckFailed as error:
+            report.clean_removal = False
+            raise CheckFailed(f"after the eject, {error}") from None
+        again = {volume.partition: volume for volume in disk.replug().wait_settled(patience)}
+        for number, was in before.items():
+            back = again.get(number)
+            if back is None or (back.state, back.label) != was:
+                written.discard(number)
+                title = partitions[number or 0].title
+                report.failures.append(f"{title} came back changed after the replug: {back}")
+        for volume, answer in _ask(self._guest, _READ, token, [again[n] for n in written]):
+            if answer != "ok":
+                title = partitions[volume.partition or 0].title
+                report.failures.append(
+                    f"{title}: a file written before the eject did not read back"
+                )
+
+
+def _ask(
+    who: Guest | App, script: str, token: str, volumes: Sequence[Volume]
+) -> list[tuple[Volume, str]]:
+    if not volumes:
+        return []
+    paths = (str(volume.path) for volume in volumes)
+    result = who.run(["sh", "-c", script, "sh", token, *paths], timeout=60 + len(volumes))
+    return list(zip(volumes, result.stdout.splitlines(), strict=True))
+
+
+def _describe(report: MediumReport, medium: Medium, table: Table, disk: Disk) -> None:
+    """vold gives the outcomes; the medium's file gives the places and what vold did not open."""
+    volumes, skipped = {volume.partition or 0: volume for volume in disk.volumes}, disk.skipped
+    report.table = disk._table or "none"
+    entries = {entry.number: entry for entry in table.entries if report.table == table.kind}
+    numbers = set(volumes) | set(skipped)
+    if 0 in skipped and entries:  # the kernel refused the whole table
+        numbers = set(entries)
+    if numbers - {0} - set(entries):
+        entries = {entry.number: entry for entry in foreign_entries(medium)} | entries
+    for number in sorted(numbers):
+        entry = entries.get(number, Entry(number, 0, 0 if number else medium.size))
+        found = signature(medium, entry)
+        partition = PartitionReport(
+            number,
+            "skipped",
+            skipped.get(number) or skipped.get(0),
+            found.fs_type,
+            found.uuid,
+            found.label,
+            start=entry.start,
+            size=entry.size,
+            type=entry.type or None,
+            name=entry.name or None,
+            fs_sector_size=found.sector_size,
+            expect=medium.expect.get(number),
+        )
+        if volume := volumes.get(number):
+            partition.outcome, partition.reason = volume.state, volume.reason
+            partition.fs_type, partition.fs_uuid = volume.fs_type, volume.fs_uuid
+            partition.label, partition.repair = volume.label, volume.repairs
+            partition.path = volume.path if volume.is_mounted else None
+        report.partitions.append(partition)
+    report.warnings += findings(report, table)
+    report.failures += unmet_expectations(report.partitions, dict(medium.expect))

@@ -1,0 +1,149 @@
+"""Plug media into a guest, and report what Android does with each partition."""
+
+import argparse
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from vold.interface import PROFILE_NAMES
+from voldlab_images.cache import Cache
+
+from .._build import Build
+from .._check.board import Board
+from .._check.junit import render_junit
+from .._check.options import add_medium_options, check_output
+from .._check.page import render_page
+from .._check.report import Finding, MediumReport, as_json
+from .._check.terminal import render_run, render_summary
+from .._check.trial import Trials
+from .._config import Config, make_config
+from .._disk import find_bus
+from .._errors import InputError
+from .._guest import Guest
+from .._lab import Lab
+from .._machine.buses import BUSES
+from .._media import Medium, prepare
+from .._media.stock import stock_listing
+from .._text import printable
+from .common import add_vold_src, show_progress
+
+
+@dataclass(frozen=True)
+class _Setting:
+    config: Config
+    bus: str
+    warnings: tuple[Finding, ...] = ()
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "media",
+        nargs="*",
+        metavar="MEDIUM",
+        help="a stock name (see --list), a layout file, an sfdisk script or a disk image",
+    )
+    repeat = "; repeat it to compare"
+    add("--bus", action="append", help=f"{', '.join(BUSES)} (default: usb){repeat}")
+    add("--profile", action="append", help=f"{', '.join(PROFILE_NAMES)} (default: vendor){repeat}")
+    add("--fstab", type=Path, metavar="FILE", help="a real device's fstab")
+    add("--source", metavar="NAME", help="the fstab's source that the disk arrives on, or its line")
+    add("--read-only", action="store_true", help="plug the disk write-protected")
+    add_medium_options(parser)
+    add("--json", action="store_true", help="print the report as JSON")
+    add("--junit", type=Path, metavar="FILE", help="also write it as JUnit XML")
+    add("--html", type=Path, metavar="FILE", help="also write it as a web page")
+    add_vold_src(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.list:
+        print(stock_listing())
+        return 0
+    if not args.media:
+        raise InputError("name a medium, as in `voldlab check vfat`. --list shows the stock ones.")
+    # Every mistake in the input is found before the first guest starts.
+    settings = _settings(args)
+    outputs = [(args.junit, render_junit), (args.html, render_page)]
+    for path in filter(None, (args.junit, args.html)):
+        check_output(path, [*args.media, *filter(None, [args.fstab])])
+    prepared = [prepare(name, args.sector_size, size=args.size) for name in _unique(args.media)]
+    for setting in settings:
+        for medium in prepared:
+            BUSES[setting.bus].require_support(medium.size, medium.sector_size, args.read_only)
+
+    for config in dict.fromkeys(setting.config for setting in settings):
+        Build(config, Cache(), show_progress).ready()
+    media = [medium.build() for medium in prepared]
+    reports = []
+    for setting in settings:
+        for report in _try_media(media, setting, args.read_only):
+            reports.append(report)
+            if not args.json:
+                print(render_run(report), flush=True)
+    print(json.dumps(as_json(reports), indent=2) if args.json else render_summary(reports))
+    for path, render in outputs:
+        if path:
+            _save(path, render, reports)
+    return 0 if all(report.ok for report in reports) else 1
+
+
+def _unique(values: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(values))
+
+
+def _listed(values: list[str] | None, default: str) -> list[str]:
+    """The values of an option that may be repeated, or hold a list with commas."""
+    return _unique([word.strip().lower() for word in ",".join(values or [default]).split(",")])
+
+
+def _settings(args: argparse.Namespace) -> list[_Setting]:
+    if args.source and not args.fstab:
+        raise InputError("--source names a line of an fstab. Add --fstab FILE.")
+    board = Board(args.fstab) if args.fstab else None
+    settings = []
+    for profile in _listed(args.profile, "vendor"):
+        for bus in _listed(args.bus, board.default_bus(args.source) if board else "usb"):
+            find_bus(bus)
+            if board is None:
+                settings.append(_Setting(make_config(profile), bus))
+                continue
+            source = board.choose(bus, args.source)
+            config = make_config(profile, source.on_lab_bus(bus, profile))
+            settings.append(_Setting(config, bus, source.warnings(profile)))
+            _progress(f"On {bus}, the disk arrives as line {source.line}: {source.pattern}")
+    return settings
+
+
+def _try_media(media: list[Medium], setting: _Setting, read_only: bool) -> Iterator[MediumReport]:
+    profile, trials = setting.config.profile, None
+    with contextlib.ExitStack() as guests:
+        for medium in media:
+            if trials is None:
+                guest = guests.enter_context(Guest(Lab(Build(setting.config, Cache()))))
+                trials = Trials(guest, profile)
+            _progress(
+                f"Checking {medium.name} ({profile}, {setting.bus}) under {guest.accelerator}"
+            )
+            report = trials.run(medium, setting.bus, read_only)
+            report.warnings += setting.warnings
+            yield report
+            if not report.clean_removal:  # its leftovers must not count against the next medium
+                guests.close()
+                trials = None
+
+
+def _progress(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def _save(
+    path: Path, render: Callable[[Sequence[MediumReport]], str], reports: list[MediumReport]
+) -> None:
+    try:
+        path.write_text(render(reports), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
