@@ -48,8 +48,9 @@ class Hardware:
             ("-kernel", str(self.image.kernel)),
             ("-initrd", str(self.image.initramfs)),
             ("-append", self.command_line()),
-            ("-device", "virtio-serial-pci,addr=2,max_ports=2"),
+            ("-device", "virtio-serial-pci,addr=2,max_ports=3"),
             ("-device", "virtserialport,chardev=journal,name=journal"),
+            ("-device", "virtserialport,chardev=ssh,name=ssh"),
             # restrict: no way out of the guest. Port 0: the host's kernel picks a free one.
             (
                 "-netdev",

@@ -14,10 +14,10 @@ from typing import IO, Any
 import paramiko
 
 from .._errors import CheckFailed, HarnessError
+from . import ssh
 from .agent import Agent, lost_connection
 from .hardware import Hardware
 from .qemu import Qemu
-from .ssh import log_in
 from .timeline import DEFAULT_TIMEOUT, Timeline
 
 BOOT_TIMEOUT = 300.0
@@ -27,7 +27,10 @@ _marks = itertools.count(1)
 
 
 class Machine:
-    """Boots the hardware, or resumes it from `state`, the file that `save` wrote."""
+    """Boots the hardware, or resumes it from `saved`, the folder that `save` wrote to.
+
+    With `keep_memory` it is on its way to being saved, and so leaves the waiting sshd alone.
+    """
 
     def __init__(
         self,
@@ -35,7 +38,7 @@ class Machine:
         timeline: Timeline,
         disks: Path,
         memory: Path | None = None,
-        state: Path | None = None,
+        saved: Path | None = None,
         keep_memory: bool = False,
     ) -> None:
         self.hardware = hardware
@@ -43,17 +46,28 @@ class Machine:
         timeline.death = None
         since = len(timeline.records)
         arguments = hardware.arguments(disks, memory, keep_memory)
-        self.qemu = Qemu([*arguments, *(["-incoming", "defer"] if state else [])], timeline)
+        self.qemu = Qemu([*arguments, *(["-incoming", "defer"] if saved else [])], timeline)
         try:
-            if state:
-                self._migrate("migrate-incoming", f"cat {shlex.quote(str(state))}")
+            if saved:
+                self._greeting = (saved / "greeting").read_bytes()
+                self._migrate("migrate-incoming", f"cat {shlex.quote(str(saved / 'state'))}")
                 self.qemu.execute("cont")
             else:
                 self._await_boot(since)
-            self._log_in()
+                self._greeting = ssh.greet(self.qemu.ssh_stream)
+            self._log_in(by_network=keep_memory)
         except BaseException:
             self.qemu.kill()
             raise
+
+    @property
+    def ssh_port(self) -> int:
+        """The port on 127.0.0.1 that leads to the guest's sshd."""
+        network = self.qemu.execute("human-monitor-command", {"command-line": "info usernet"})
+        forward = re.search(r"HOST_FORWARD\]\s+\d+\s+127\.0\.0\.1\s+(\d+)", network)
+        if not forward:
+            raise HarnessError(f"QEMU forwards no port to the guest's SSH:\n{network}")
+        return int(forward[1])
 
     def close(self) -> None:
         self.qemu.kill()
@@ -80,13 +94,14 @@ class Machine:
         yield mark
         self.timeline.wait_for_record("mark", lambda m: m["mark"] == mark, "the journal", since)
 
-    def save(self, state: Path) -> None:
-        """Stop for good, and write all but the RAM to `state`."""
+    def save(self, folder: Path) -> None:
+        """Stop for good, and write all but the RAM to the folder."""
         with self.journal_mark() as mark:
             self.agent.call("system.prepare_for_snapshot", mark=mark)
             self.ssh.close()
         self.qemu.execute("stop")
-        self._migrate("migrate", f"cat > {shlex.quote(str(state))}")
+        self._migrate("migrate", f"cat > {shlex.quote(str(folder / 'state'))}")
+        (folder / "greeting").write_bytes(self._greeting)
 
     def _await_boot(self, since: int) -> None:
         def is_ready(line: Mapping[str, Any]) -> bool:
@@ -106,15 +121,13 @@ class Machine:
         if ended["status"] == "failed":
             raise HarnessError(f"QEMU's {command} failed ({program}). Is the disk full?")
 
-    def _log_in(self) -> None:
-        network = self.qemu.execute("human-monitor-command", {"command-line": "info usernet"})
-        forward = re.search(r"HOST_FORWARD\]\s+\d+\s+127\.0\.0\.1\s+(\d+)", network)
-        if not forward:
-            raise HarnessError(f"QEMU forwards no port to the guest's SSH:\n{network}")
-        self.ssh_port = int(forward[1])
+    def _log_in(self, by_network: bool) -> None:
         keys = self.hardware.image.keys
         try:
-            self.ssh = log_in(self.ssh_port, keys)
+            if by_network:
+                self.ssh = ssh.log_in(ssh.connect(self.ssh_port), keys)
+            else:
+                self.ssh = ssh.log_in(ssh.Greeted(self.qemu.ssh_stream, self._greeting), keys)
             self.agent = Agent(self.ssh.transport, (keys / "token").read_text(), self.timeline)
         except (paramiko.SSHException, OSError, EOFError) as error:
             raise lost_connection(self.timeline, f"the login ({error})") from None

@@ -22,7 +22,7 @@ from .timeline import DEFAULT_TIMEOUT, Timeline
 T = TypeVar("T")
 
 BINARY = "qemu-system-x86_64"
-_PORTS = ("monitor", "console", "journal")
+_PORTS = ("monitor", "console", "journal", "ssh")
 
 
 @functools.cache
@@ -60,6 +60,10 @@ class Qemu:
     @property
     def pid(self) -> int:
         return self._process.pid
+
+    @property
+    def ssh_stream(self) -> socket.socket:
+        return self._ports["ssh"]
 
     def execute(self, command: str, arguments: Mapping[str, Any] | None = None) -> Any:
         assert self._qmp

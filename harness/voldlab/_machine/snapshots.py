@@ -39,7 +39,7 @@ class Snapshot:
             timeline.add(kind, data)
 
     def resume(self, timeline: Timeline, disks: Path) -> Machine:
-        return Machine(self.hardware, timeline, disks, self.folder / "ram", self.folder / "state")
+        return Machine(self.hardware, timeline, disks, self.folder / "ram", self.folder)
 
 
 def create_data_disks(folder: Path) -> None:
@@ -72,8 +72,7 @@ def ready_snapshot(
         run_tool("cp", "--sparse=always", "--reflink=auto", bare.folder / "ram", folder / "ram")
         timeline = Timeline()
         bare.replay(timeline)
-        state = bare.folder / "state"
-        _save(Machine(hardware, timeline, folder, folder / "ram", state, True), folder, start)
+        _save(Machine(hardware, timeline, folder, folder / "ram", bare.folder, True), folder, start)
 
     return _cached(cache, hardware, digest(_key(hardware), identity), build)
 
@@ -98,7 +97,7 @@ def _save(machine: Machine, folder: Path, start: Callable[[Machine], None] | Non
     try:
         if start:
             start(machine)
-        machine.save(folder / "state")
+        machine.save(folder)
     finally:
         machine.close()
     records = [(r.kind, r.data) for r in machine.timeline.records if r.kind not in _HOST_KINDS]

@@ -1,6 +1,5 @@
 """The guest's clock, entropy, files and init."""
 
-import contextlib
 import fcntl
 import os
 import select
@@ -27,11 +26,8 @@ def sync() -> None:
 
 def prepare_for_snapshot(mark: int) -> None:
     """Mark the journal once this login has ended, so that no restored guest pays for its end."""
-    logins = []
-    for process in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError):  # it exited meanwhile
-            if (process / "comm").read_text().startswith("sshd-"):
-                logins.append(os.pidfd_open(int(process.name)))
+    sshd = read("/dev/__properties__/init.svc_debug_pid.sshd")
+    logins = [os.pidfd_open(int(pid)) for pid in read(f"/proc/{sshd}/task/{sshd}/children").split()]
     os.sync()
 
     def await_logout() -> None:

@@ -23,7 +23,7 @@ ln -s /dev/vdb /dev/block/voldlab/userdata
 ln -s /dev/vdc /dev/block/voldlab/metadata
 ln -s /proc/self/mounts /etc/mtab
 ln -s /run /var/run
-modprobe -a $(cat /usr/etc/modules)
+/usr/sbin/modprobe -a $(cat /usr/etc/modules)
 ip link set lo up
 ip address add 10.0.2.15/24 dev eth0
 ip link set eth0 up
@@ -35,7 +35,7 @@ def set_up() -> None:
     for name in os.listdir("/usr/etc"):
         if not os.path.lexists(f"/etc/{name}"):
             os.symlink(f"/usr/etc/{name}", f"/etc/{name}")
-    subprocess.run(["sh", "-ec", _SETUP], check=True)
+    subprocess.run(["/boot/busybox", "sh", "-ec", _SETUP], check=True)
     socket.sethostname("voldlab")
     for module in _PRELOAD.split():
         importlib.import_module(module)
@@ -44,8 +44,10 @@ def set_up() -> None:
 
 def _open_journal() -> None:
     """Point the output of every service at the virtio port that the harness reads."""
-    for port in Path("/sys/class/virtio-ports").glob("*"):
-        journal = os.open(f"/dev/{port.name}", os.O_WRONLY)
-        os.dup2(journal, 1)
-        os.dup2(journal, 2)
-        os.close(journal)
+    os.mkdir("/dev/virtio-ports")
+    for port in Path("/sys/class/virtio-ports").iterdir():
+        os.symlink(f"/dev/{port.name}", f"/dev/virtio-ports/{(port / 'name').read_text().strip()}")
+    journal = os.open("/dev/virtio-ports/journal", os.O_WRONLY)
+    os.dup2(journal, 1)
+    os.dup2(journal, 2)
+    os.close(journal)

@@ -24,8 +24,11 @@ class Service:
     groups: tuple[int, ...] = ()
 
 
+_SSHD_ON_PORT = "exec /usr/sbin/sshd -i -e -oLoginGraceTime=0 <>/dev/virtio-ports/ssh >&0"
+
 LAB_SERVICES = (
     Service("sshd", command=("/usr/sbin/sshd", "-D", "-e")),
+    Service("sshd_port", command=("/bin/sh", "-c", _SSHD_ON_PORT)),
     Service("agent", "labagent.server"),
 )
 
