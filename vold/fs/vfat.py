@@ -11,10 +11,12 @@ from .fit import read_head
 _RECHECKS = 3
 _FINISHED = re.compile(r"\d+ files, \d+/\d+ clusters$", re.MULTILINE)
 # What fsck.fat says of healthy volumes: Windows keeps the label in the root directory alone, and
-# version 4.2 takes every non-ASCII label for invalid.
+# version 4.2 takes every non-ASCII label for invalid. A stale backup boot sector it never mends.
 _QUIBBLES = re.compile(
     r"^ *(Volume label '|Label '|Label in boot sector|There is no label in boot sector"
     r"|Auto-removing label|Auto-copying volume label|Free cluster summary uninitialized"
+    r"|There are differences between boot sector|This is mostly harmless|\d+:\w\w/\w\w"
+    r"|, \d+:\w\w/\w\w|Not automatically fixing"
     r"|Leaving filesystem unchanged|\*\*\* Filesystem was changed|Writing changes).*",
     re.MULTILINE,
 )

@@ -29,10 +29,6 @@ class DiskSource:
     mount_point: str
     partition: str = "auto"
 
-    def fits(self, bus: str) -> bool:
-        spelling = _KINDS[_KIND_OF_BUS.get(bus, bus)][0]
-        return bool(re.search(spelling, f"{self.pattern} {self.nickname}", re.IGNORECASE))
-
     def warnings(self, profile: str) -> tuple[Finding, ...]:
         if profile == "android4" or "*" in self.pattern or "/block/" in self.pattern:
             return ()
@@ -50,6 +46,13 @@ class DiskSource:
         return f"{_KINDS[_KIND_OF_BUS.get(bus, bus)][1]} auto auto defaults {self.flags}\n"
 
 
+def _fitting(sources: list[DiskSource], bus: str) -> list[DiskSource]:
+    """Those whose pattern looks like the bus's, or failing that, whose name does."""
+    looks_like = re.compile(_KINDS[_KIND_OF_BUS.get(bus, bus)][0], re.IGNORECASE).search
+    by_pattern = [source for source in sources if looks_like(source.pattern)]
+    return by_pattern or [source for source in sources if looks_like(source.nickname)]
+
+
 class Board:
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -65,11 +68,11 @@ class Board:
     def default_bus(self, wanted: str | None) -> str:
         """USB, unless the source in question sits on another bus."""
         sources = self._named(wanted) if wanted else self.sources
-        return next((bus for bus in _KINDS if any(s.fits(bus) for s in sources)), "usb")
+        return next((bus for bus in _KINDS if _fitting(sources, bus)), "usb")
 
     def choose(self, bus: str, wanted: str | None) -> DiskSource:
         sources = self._named(wanted) if wanted else self.sources
-        fitting = [source for source in sources if source.fits(bus)]
+        fitting = _fitting(sources, bus)
         # Lines that differ only in their pattern treat a disk alike.
         choices = {s.flags: s for s in reversed(fitting or (sources if wanted else []))}
         if len(choices) != 1:
