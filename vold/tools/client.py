@@ -1,0 +1,71 @@
+"""A blocking Varlink call, made with the C halves of `socket` and `json` alone."""
+
+import _json
+import _socket
+
+# As in vold.interface, which is too heavy to import here.
+VOLD = ("/dev/socket/vold.varlink", "org.voldlab.vold")
+STORAGE_MANAGER = ("/dev/socket/mount.varlink", "org.voldlab.mount")
+STORAGED = ("/dev/socket/storaged.varlink", "org.voldlab.storaged")
+
+
+class Unreachable(Exception):
+    """The service is not there, or did not answer in time."""
+
+
+class Refused(Exception):
+    """The service answered with an error, or died during the call."""
+
+
+class _Decoding:
+    """The settings that json's scanner reads."""
+
+    strict = True
+    object_hook = object_pairs_hook = None
+    parse_float = parse_constant = float
+    parse_int = int
+
+
+def call(
+    endpoint: tuple[str, str], method: str, seconds: float | None, **parameters: object
+) -> dict[str, object]:
+    """`seconds` limits the wait for the reply; None waits as long as the work takes."""
+    address, interface = endpoint
+    request = encode({"method": f"{interface}.{method}", "parameters": parameters})
+    peer = _socket.socket(_socket.AF_UNIX)
+    reply = b""
+    try:
+        peer.settimeout(seconds)
+        peer.connect(address)
+        peer.sendall(request.encode() + b"\0")
+        while not reply.endswith(b"\0") and (more := peer.recv(65536)):
+            reply += more
+    except TimeoutError:
+        raise Unreachable(f"{interface} did not answer in {seconds:g} s") from None
+    except (BrokenPipeError, ConnectionResetError):
+        pass
+    except OSError as error:
+        raise Unreachable(f"{address}: {error.strerror}") from None
+    finally:
+        peer.close()
+    if not reply.endswith(b"\0"):
+        raise Refused(f"{interface} went away before it answered")
+    return _unwrap(reply[:-1].decode())
+
+
+def encode(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{encode(key)}:{encode(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(encode, value)) + "]"
+    if isinstance(value, str):
+        return _json.encode_basestring_ascii(value)
+    return str(value).lower()  # a bool or an int
+
+
+def _unwrap(text: str) -> dict[str, object]:
+    reply, _ = _json.make_scanner(_Decoding)(text, 0)  # type: ignore[arg-type]
+    parameters: dict[str, object] = reply.get("parameters", {})
+    if "error" in reply:
+        raise Refused(parameters.get("message") or f"{reply['error']}: {parameters}")
+    return parameters

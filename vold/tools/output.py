@@ -1,0 +1,24 @@
+"""Printing, unbuffered, so that a tool can end without Python's slow shutdown."""
+
+import posix
+
+_CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code != 10}
+
+
+def say(text: str, fd: int = 1) -> None:
+    """Escapes control characters, so that a quoted label cannot drive a terminal."""
+    write(text.translate(_CONTROLS), fd)
+
+
+def write(text: str, fd: int = 1) -> None:
+    data = text.encode(errors="surrogateescape")
+    try:
+        while data:
+            data = data[posix.write(fd, data) :]
+    except BrokenPipeError:  # as after `| head`
+        posix._exit(141)
+
+
+def fail(message: str, status: int = 1) -> int:
+    say(f"{message}\n", 2)
+    return status
