@@ -9,6 +9,8 @@ import time
 from pathlib import Path
 
 _RNDRESEEDCRNG = 0x5207
+_SD_CONTROLLER = "/sys/bus/pci/devices/0000:00:07.0"
+_PCI_COMMAND, _PCI_BAR0, _PCI_MEMORY_AND_DMA = 0x04, 0x10, 0x06
 
 
 def wake(now: float, entropy: str) -> float:
@@ -17,7 +19,16 @@ def wake(now: float, entropy: str) -> float:
     with open("/dev/urandom", "wb", buffering=0) as pool:
         pool.write(bytes.fromhex(entropy))
         fcntl.ioctl(pool, _RNDRESEEDCRNG)
+    _revive_sd_controller()
     return time.monotonic()
+
+
+def _revive_sd_controller() -> None:
+    """QEMU leaves its PCI registers out of a snapshot, so give them back what the kernel set."""
+    address = int(read(f"{_SD_CONTROLLER}/resource").split()[0], 16)
+    with open(f"{_SD_CONTROLLER}/config", "r+b", buffering=0) as config:
+        os.pwrite(config.fileno(), address.to_bytes(4, "little"), _PCI_BAR0)
+        os.pwrite(config.fileno(), _PCI_MEMORY_AND_DMA.to_bytes(2, "little"), _PCI_COMMAND)
 
 
 def sync() -> None:
