@@ -33,7 +33,7 @@ class Pauses:
         key = (point, serial) if (point, serial) in self._armed else (point, "")
         self._armed.remove(key)
         resumed = self._waiting.setdefault(key, asyncio.Event())
-        journal.record("paused", point=point, serial=serial)
+        journal.record("paused", point=point, serial=key[1])
         either = [asyncio.create_task(event.wait()) for event in (resumed, pulled)]
         try:
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)

@@ -13,14 +13,19 @@ from ._errors import (
     WaitTimeout,
 )
 from ._guest import Guest
+from ._holder import Holder
 from ._media import Layout, Partition
+from ._moments import MOMENTS
 from ._mounts import Mount, Mounts, Stat
+from ._pause import Pause
 from ._processes import Process, Result
 from ._services import Service
 from ._vold import Vold
 from ._volumes import Broadcast, Event, Volume
+from ._writer import Survival, Writer
 
 __all__ = [
+    "MOMENTS",
     "App",
     "Broadcast",
     "CheckFailed",
@@ -30,18 +35,22 @@ __all__ = [
     "Guest",
     "GuestDied",
     "HarnessError",
+    "Holder",
     "InputError",
     "Layout",
     "Mount",
     "Mounts",
     "Partition",
+    "Pause",
     "Process",
     "Result",
     "Service",
     "ServiceError",
     "Stat",
+    "Survival",
     "Vold",
     "VoldlabError",
     "Volume",
     "WaitTimeout",
+    "Writer",
 ]

@@ -1,19 +1,25 @@
 """A medium that a test plugs in and pulls out."""
 
+import contextlib
 import fnmatch
 from typing import Self
 
 from ._errors import CheckFailed, InputError
+from ._faults import FaultyMedium
 from ._lab import Lab
+from ._limits import require_number
 from ._machine.buses import BUSES, Bus
 from ._machine.drive import Drive, create_overlay
 from ._machine.timeline import DEFAULT_TIMEOUT
 from ._media import Medium
+from ._moments import ARRIVAL_MOMENTS, held_at, require_moment
+from ._pause import Pause
 from ._text import printable
 from ._tracker import DiskRecord
 from ._volumes import Event, Volume
 
 _BUSY = ("checking", "ejecting")
+_MAX_BOUNCES = 1000
 
 
 def find_bus(name: str) -> Bus:
@@ -22,7 +28,7 @@ def find_bus(name: str) -> Bus:
     return BUSES[name.lower()]
 
 
-class Disk:
+class Disk(FaultyMedium):
     """What `guest.plug` returns. Writes go to a throw-away overlay, never to the medium's file.
 
     >>> stick = guest.plug("vfat")
@@ -41,6 +47,7 @@ class Disk:
         self._overlay = lab.folder / f"disk{len(lab.disks)}.qcow2"
         self._drive: Drive | None = None
         self._serial = ""
+        self._pauses: list[Pause] = []
         self._announced = slice(0, 0)
         self._until: int | None = None  # how many disks had been announced when it was removed
         create_overlay(self._overlay, medium.path, medium.format, medium.size)
@@ -93,47 +100,66 @@ class Disk:
 
     def wait_settled(self, timeout: float = DEFAULT_TIMEOUT) -> list[Volume]:
         """All its volumes, once each has been mounted or has failed to."""
-
-        def settled() -> list[Volume] | None:
-            record = self._current()
-            if not record or not record.scanned:
-                return None
-            tried = ("checking" in v.states and v.state not in _BUSY for v in record.volumes)
-            return list(record.volumes) if all(tried) else None
-
         self._require_plugged("wait for")
-        return self._lab.timeline.wait_for(settled, f"{self} to settle", timeout, self._seen)
+        return self._lab.timeline.wait_for(self._settled, f"{self} to settle", timeout, self._seen)
 
     def eject(self, timeout: float = DEFAULT_TIMEOUT) -> None:
         """Unmount every volume, then remove the disk. If an unmount fails, it stays plugged."""
         self._require_plugged("eject")
+        self.resume()
         self._lab.timeline.step(f"eject {self}")
         for volume in self.wait_settled(timeout):
             if volume.is_mounted:
                 self._lab.ask_manager("Unmount", timeout, volId=volume.id)
         self._remove(surprise=False)
 
-    def yank(self) -> None:
-        """Remove the disk without warning. Returns once the guest's kernel has noticed."""
-        self._require_plugged("yank")
-        self._lab.timeline.step(f"yank {self}")
-        self._remove(surprise=True)
+    def yank(self, during: str | None = None) -> None:
+        """Remove the disk without warning. Returns once the guest's kernel has noticed.
+
+        With `during`, one of `voldlab.MOMENTS`, the disk is first taken to that moment and held
+        there. For a moment on the way to being mounted, that means plugging it in anew.
+        """
+        with contextlib.nullcontext() if during is None else held_at(self, during):
+            self._require_plugged("yank")
+            self._lab.timeline.step(f"yank {self}" + (f" during {during}" if during else ""))
+            self._remove(surprise=True)
+
+    def bounce(self, times: int = 3) -> None:
+        """Lose contact and make it again, as fast as the kernel follows. It ends plugged in."""
+        require_number("times", times, 1, _MAX_BOUNCES)
+        self._require_plugged("bounce")
+        self._lab.timeline.step(f"bounce {self} {times} times")
+        for _ in range(times):
+            self._await_kernel()
+            self._remove(surprise=True)
+            self._insert()
+
+    def resume(self) -> None:
+        """Let vold go on from wherever it is held for this disk."""
+        while self._pauses:
+            self._pauses.pop().resume()
 
     def replug(
-        self, bus: str | None = None, port: int | None = None, read_only: bool | None = None
+        self,
+        bus: str | None = None,
+        port: int | None = None,
+        read_only: bool | None = None,
+        *,
+        pause_at: str | None = None,
     ) -> Self:
         """Plug the same medium in again, with what was written to it. By default, where it was."""
         if self.is_plugged:
             raise InputError(f"{self} is still plugged in. Eject or yank it first.")
+        moment = None if pause_at is None else require_moment(pause_at, ARRIVAL_MOMENTS)
         bus = self.bus if bus is None else bus
         if port is None and find_bus(bus) is BUSES[self.bus] and self.port not in self._taken(bus):
             port = self.port
         self.port, self.bus = self._free_port(bus, port), bus.lower()
         self.read_only = self.read_only if read_only is None else read_only
-        self._insert()
+        self._insert(moment)
         return self
 
-    def _insert(self) -> None:
+    def _insert(self, pause_at: str | None = None) -> None:
         lab = self._lab
         BUSES[self.bus].require_support(self._medium.size, self._medium.sector_size, self.read_only)
         lab.timeline.step(f"plug {self}")
@@ -142,9 +168,34 @@ class Disk:
         )
         self._serial, self._announced = drive.name, slice(len(lab.tracker.announced), None)
         self._until = None
+        self._pauses = []
+        if pause_at:  # beforehand, as the scan and the check follow the plugging at once
+            self._pauses.append(Pause(lab, pause_at, BUSES[self.bus].serial(drive, self.port)))
         drive.open()
+        drive.suffer(self._faults)
         BUSES[self.bus].attach(drive, self.port)
         self._drive = drive
+        for pause in self._pauses:
+            pause._wait(DEFAULT_TIMEOUT, lambda: None if self._settled() is None else self._seen())
+
+    def _pause_at(self, point: str) -> Pause:
+        if not self._drive:
+            raise InputError(f"{self} is not plugged in. Use replug(pause_at={point!r}).")
+        self._pauses.append(Pause(self._lab, point, BUSES[self.bus].serial(self._drive, self.port)))
+        return self._pauses[-1]
+
+    def _await_kernel(self) -> None:
+        parent = f"/sys{BUSES[self.bus].devpath(self.port)}"
+        self._lab.machine.agent.call(
+            "devices.await_disk", f"the kernel to find {self}", parent=parent
+        )
+
+    def _settled(self) -> list[Volume] | None:
+        record = self._current()
+        if not record or not record.scanned:
+            return None
+        tried = ("checking" in v.states and v.state not in _BUSY for v in record.volumes)
+        return list(record.volumes) if all(tried) else None
 
     def _remove(self, surprise: bool) -> None:
         assert self._drive
@@ -154,6 +205,8 @@ class Disk:
         bus.await_detached(self._lab.machine.agent, self.port, f"the guest's kernel to drop {self}")
         self._until = len(self._lab.tracker.announced)
         drive.close()
+        while self._pauses:
+            self._pauses.pop()._forget()
 
     def _records(self) -> list[DiskRecord]:
         """The announcements of this insertion. The serial number tells it from its port's next."""

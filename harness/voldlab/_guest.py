@@ -18,12 +18,15 @@ from ._errors import CheckFailed
 from ._lab import Lab
 from ._machine.timeline import DEFAULT_TIMEOUT
 from ._media import Source, resolve
+from ._moments import ARRIVAL_MOMENTS, require_moment
 from ._mounts import Mounts, Stat, parse_mountinfo
+from ._pause import Pause
 from ._power import cut_power, reboot
 from ._processes import Command, Process, Result, Runner
-from ._services import Service
+from ._services import Service, flood_netlink
 from ._troubles import troubles
 from ._vold import Vold
+from ._writer import Writer
 
 
 class Guest:
@@ -73,11 +76,17 @@ class Guest:
         port: int | None = None,
         read_only: bool = False,
         sector_size: int | None = None,
+        *,
+        pause_at: str | None = None,
     ) -> Disk:
-        """Plug in a stock medium, a layout or an image. Sectors are the layout's, else 512."""
+        """Plug in a stock medium, a layout or an image. Sectors are the layout's, else 512.
+
+        With `pause_at`, it returns once vold is held there. Then yank the disk, or resume it.
+        """
         find_bus(bus)
+        moment = None if pause_at is None else require_moment(pause_at, ARRIVAL_MOMENTS)
         disk = Disk(self._lab, resolve(medium, sector_size), bus, port, read_only)
-        disk._insert()
+        disk._insert(moment)
         return disk
 
     def run(
@@ -100,6 +109,24 @@ class Guest:
         return runner.spawn_function(
             "workloads.hold_open", path=path, ignore_signals=ignore_signals
         )
+
+    def map_file(self, path: str) -> Process:
+        """A process that keeps a file mapped, with no descriptor open."""
+        return Runner(self._lab.machine).spawn_function("workloads.map_file", path=path)
+
+    def shell_in(self, directory: str, ignore_signals: bool = False) -> Process:
+        """An idle shell with this working directory."""
+        return Runner(self._lab.machine).spawn_function(
+            "workloads.shell_in", directory=directory, ignore_signals=ignore_signals
+        )
+
+    def start_reader(self, path: str) -> Process:
+        """A process that reads a file over and over, until that fails."""
+        return Runner(self._lab.machine).spawn_function("workloads.read", path=path)
+
+    def start_writer(self, directory: str, files: int = 64, size: int = 65536) -> Writer:
+        """A process that writes and fsyncs files of `size` bytes. Returns after the first."""
+        return Writer(self._lab, directory, files, size)
 
     def put(self, local: PathArgument | bytes, remote: str) -> None:
         """Copy a host file, or these bytes, into the guest."""
@@ -136,6 +163,14 @@ class Guest:
     def service(self, name: str) -> Service:
         return Service(self._lab, name)
 
+    def pause_at(self, point: str, disk: Disk | None = None) -> Pause:
+        """Have vold hold the next work that reaches this point: on this disk, or on any."""
+        return Pause(self._lab, point) if disk is None else disk._pause_at(point)
+
+    def flood_netlink(self) -> None:
+        """Overflow vold's uevent socket. If vold is frozen, it loses all events until thawed."""
+        flood_netlink(self._lab)
+
     def cut_power(self) -> None:
         """Stop the machine dead. What it had not flushed is lost. `reboot` brings it back."""
         cut_power(self._lab)
@@ -155,6 +190,8 @@ class Guest:
             if not lab.is_switched_off:
                 for name in sorted(lab.held_services):
                     self.service(name).start()
+                for pause in list(lab.pauses):
+                    pause._clear()
                 for disk in lab.disks:
                     if disk.is_plugged:
                         disk.yank()

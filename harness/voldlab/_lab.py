@@ -1,6 +1,7 @@
 """The private state that a guest and the objects it hands out all share."""
 
 import contextlib
+import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from ._tracker import Tracker
 
 if TYPE_CHECKING:
     from ._disk import Disk
+    from ._pause import Pause
 
 
 class Lab:
@@ -26,6 +28,8 @@ class Lab:
         self.tracker = Tracker()
         self.timeline.observers.append(self.tracker.observe)
         self.disks: list[Disk] = []
+        self.pauses: list[Pause] = []  # set, and not yet resumed
+        self.writer_numbers = itertools.count(1)
         self.held_services: set[str] = set()  # frozen or stopped by the test
         self.is_switched_off = False
         snapshot = build.ready()

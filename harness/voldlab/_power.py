@@ -1,7 +1,6 @@
 """Power cuts and reboots."""
 
 from ._lab import Lab
-from ._machine.buses import BUSES
 
 
 def cut_power(lab: Lab) -> None:
@@ -9,6 +8,7 @@ def cut_power(lab: Lab) -> None:
     lab.machine.close()
     lab.is_switched_off = True
     lab.held_services.clear()
+    lab.pauses.clear()
     lab.timeline.add("reset", {"done": False})
 
 
@@ -24,6 +24,5 @@ def reboot(lab: Lab) -> None:
     for disk in (disk for disk in lab.disks if disk.is_plugged):
         disk._insert()
         # One at a time and before vold starts, as a boot finds them.
-        pattern = f"/sys{BUSES[disk.bus].devpath(disk.port)}"
-        lab.machine.agent.call("devices.await_disk", f"the kernel to find {disk}", parent=pattern)
+        disk._await_kernel()
     lab.build.start_services(lab.machine)

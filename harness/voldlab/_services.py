@@ -2,7 +2,7 @@
 
 import signal
 
-from ._errors import InputError
+from ._errors import CheckFailed, InputError
 from ._lab import Lab
 
 
@@ -65,3 +65,20 @@ class Service:
         answer = self._lab.machine.agent.call("system.tell_init", order=f"{verb} {self.name}")
         if answer != "ok":
             raise InputError(f"cannot {verb} {self.name!r}: {answer}")
+
+
+def flood_netlink(lab: Lab) -> None:
+    """vold is frozen meanwhile, since it could otherwise keep up."""
+    vold = Service(lab, "vold")
+    was_running = "vold" not in lab.held_services
+    if was_running:
+        lab.ask_vold("Monitor")  # it has its socket
+    vold.freeze()
+    try:
+        lab.timeline.step("flood netlink")
+        lab.machine.agent.call("faults.flood_netlink", "vold's socket to overflow", pid=vold.pid)
+    except OSError as error:
+        raise CheckFailed(f"cannot flood vold: {error.strerror}") from None
+    finally:
+        if was_running:
+            vold.thaw()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ._holder import Holder, reported_holders
 from ._lab import Lab
 from ._machine.timeline import DEFAULT_TIMEOUT
 from ._volumes import Broadcast, Event, Volume
@@ -30,6 +31,11 @@ class Vold:
     @property
     def broadcasts(self) -> list[Broadcast]:
         return list(self._lab.tracker.broadcasts)
+
+    @property
+    def holders(self) -> list[Holder]:
+        """The processes that vold found in the way of an unmount, once for each signal it sent."""
+        return reported_holders(self._lab.timeline)
 
     @property
     def log(self) -> list[str]:

@@ -77,7 +77,8 @@ class Disk:
         self.medium = Medium(
             self.queue, asyncio.Event(), self.id, self.source.nickname, serial, found.sequence
         )
-        await self.context.pauses.reach("scan", serial, self.medium.pulled)
+        if found.size:  # an empty card reader has nothing to pull
+            await self.context.pauses.reach("scan", serial, self.medium.pulled)
         await self._await_predecessors(found)
         self._survey = found
         for partition in found.partitions:

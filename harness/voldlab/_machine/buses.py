@@ -24,6 +24,10 @@ class Bus:
     def require_support(self, size: int, sector_size: int, read_only: bool) -> None:
         """Raise InputError for a drive that this bus cannot have."""
 
+    def serial(self, drive: Drive, port: int) -> str:
+        """The serial number that the guest will see."""
+        return drive.name
+
     def attach(self, drive: Drive, port: int) -> None:
         raise NotImplementedError
 
@@ -91,6 +95,9 @@ class Uas(Usb):
 class Reader(Usb):
     """The drive is a card. The reader comes with the first, and stays until its port is needed."""
 
+    def serial(self, drive: Drive, port: int) -> str:
+        return self._name(drive, port)
+
     def attach(self, drive: Drive, port: int) -> None:
         name = self._name(drive, port)
         if self._reader_in(drive.qemu, port) != name:
@@ -127,6 +134,9 @@ class Sd(Bus):
             raise InputError("an SD card has 512-byte sectors and at most 2 TiB. Use another bus.")
         if read_only:
             raise InputError("QEMU cannot write-protect an SD card. Use the reader bus.")
+
+    def serial(self, drive: Drive, port: int) -> str:
+        return "0xdeadbeef"  # QEMU gives every card this one
 
     def attach(self, drive: Drive, port: int) -> None:
         # A card states its size in steps, and QEMU's cards have none between 1 and 2 GiB.

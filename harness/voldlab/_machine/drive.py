@@ -1,12 +1,13 @@
 """A medium inside QEMU's block layer, where its faults are injected.
 
-    device -> top (raw) -> [errors (blkdebug)] -> overlay (qcow2) -> the medium, read-only
+    device -> top (raw) -> [blkdebug] -> [throttle] -> overlay (qcow2) -> the medium, read-only
 
 `top` stays in place while the layers beneath it are switched.
 """
 
+import contextlib
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,39 @@ from voldlab_images.tools import run_tool
 from .qemu import Qemu
 
 _EIO = 5
+_BLKDEBUG_SECTOR = 512
 _numbers = itertools.count(1)
 
 
 def create_overlay(overlay: Path, base: Path, base_format: str, size: int) -> None:
     backing = ("-b", base.absolute(), "-F", base_format)
     run_tool("qemu-img", "create", "-q", "-f", "qcow2", "-u", *backing, overlay, str(size))
+
+
+@dataclass(frozen=True)
+class Faults:
+    """What is wrong with a medium. In a set of bad sectors, None stands for all of them."""
+
+    bytes_per_second: int | None = None
+    stalls_writes: bool = False
+    bad_reads: frozenset[int | None] = frozenset()
+    bad_writes: frozenset[int | None] = frozenset()
+
+    def throttle_limits(self) -> dict[str, int]:
+        if self.stalls_writes:
+            return {"bps-write": 1}
+        return {"bps-total": self.bytes_per_second} if self.bytes_per_second else {}
+
+    def error_rules(self, sector_size: int) -> Iterator[dict[str, Any]]:
+        for kind, sectors in (("read", self.bad_reads), ("write", self.bad_writes)):
+            rule = {"event": f"{kind}_aio", "iotype": kind, "errno": _EIO}
+            if None in sectors:
+                yield rule
+                continue
+            for sector in sorted(sector for sector in sectors if sector is not None):
+                yield {**rule, "sector": sector * sector_size // _BLKDEBUG_SECTOR}
+        if None in self.bad_writes:
+            yield {"event": "flush_to_os", "iotype": "flush", "errno": _EIO}
 
 
 @dataclass
@@ -34,41 +62,49 @@ class Drive:
     read_only: bool = False
     sector_size: int = 512
     name: str = field(default_factory=lambda: f"voldlab{next(_numbers)}")
-    _errors: str | None = None
+    _faults: Faults = field(default_factory=Faults)
+    _filters: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
     def open(self) -> None:
         file = {"driver": "file", "filename": str(self.file), "cache": {"no-flush": True}}
-        self.qemu.execute("blockdev-add", self._node("-data", self.format, file))
-        self.qemu.execute("blockdev-add", self._node("", "raw", f"{self.name}-data"))
+        self.qemu.execute("blockdev-add", self._node("-data", self.format, file=file))
+        self.qemu.execute("blockdev-add", self._node("", "raw", file=f"{self.name}-data"))
 
     def close(self) -> None:
-        for node in filter(None, (self.name, self._errors, f"{self.name}-data")):
-            self.qemu.execute("blockdev-del", {"node-name": node})
+        self._delete(self.name)
+        self._filters.close()
+        self._delete(f"{self.name}-data")
 
     def cut(self) -> None:
         """Fail all I/O from now on, as a drive that has lost its cable does."""
-        self.inject([{"event": event} for event in ("read_aio", "write_aio", "flush_to_os")])
+        self.suffer(Faults(bad_reads=frozenset([None]), bad_writes=frozenset([None])))
 
-    def inject(self, rules: Sequence[Mapping[str, Any]]) -> None:
-        """Replace the blkdebug error rules; with none, the drive is healthy again."""
-        old, below = self._errors, f"{self.name}-data"
-        self._errors = f"{self.name}-e{next(_numbers)}" if rules else None
-        if self._errors:
-            errors: dict[str, Any] = {
-                "driver": "blkdebug",
-                "node-name": self._errors,
-                "image": below,
-            }
-            errors |= {
-                "read-only": self.read_only,
-                "inject-error": [{"errno": _EIO, **r} for r in rules],
-            }
-            self.qemu.execute("blockdev-add", errors)
-        top = self._node("", "raw", self._errors or below)
-        self.qemu.execute("blockdev-reopen", {"options": [top]})
-        if old:
-            self.qemu.execute("blockdev-del", {"node-name": old})
+    def suffer(self, faults: Faults) -> None:
+        """Replace the drive's faults. Requests that QEMU has already taken finish first."""
+        if faults == self._faults:
+            return
+        filters, below = contextlib.ExitStack(), f"{self.name}-data"
+        if limits := faults.throttle_limits():
+            group = f"{self.name}-g{next(_numbers)}"
+            throttle = {"qom-type": "throttle-group", "id": group, "limits": limits}
+            self.qemu.execute("object-add", throttle)
+            filters.callback(self.qemu.execute, "object-del", {"id": group})
+            below = self._add_filter(filters, "throttle", {"file": below, "throttle-group": group})
+        if rules := list(faults.error_rules(self.sector_size)):
+            below = self._add_filter(filters, "blkdebug", {"image": below, "inject-error": rules})
+        self.qemu.execute("blockdev-reopen", {"options": [self._node("", "raw", file=below)]})
+        with self._filters:
+            self._faults, self._filters = faults, filters
 
-    def _node(self, suffix: str, driver: str, file: object) -> dict[str, Any]:
-        options = {"read-only": self.read_only, "discard": "unmap", "file": file}
-        return {"driver": driver, "node-name": self.name + suffix, **options}
+    def _add_filter(self, undo: contextlib.ExitStack, driver: str, options: dict[str, Any]) -> str:
+        node = self._node(f"-f{next(_numbers)}", driver, **options)
+        self.qemu.execute("blockdev-add", node)
+        undo.callback(self._delete, node["node-name"])
+        return str(node["node-name"])
+
+    def _delete(self, node: str) -> None:
+        self.qemu.execute("blockdev-del", {"node-name": node})
+
+    def _node(self, suffix: str, driver: str, **options: object) -> dict[str, Any]:
+        common = {"read-only": self.read_only, "discard": "unmap"}
+        return {"driver": driver, "node-name": self.name + suffix, **common, **options}

@@ -1,16 +1,140 @@
 """Things that programs do to a volume. Each runs in a process of its own."""
 
+import ctypes
+import errno
+import json
+import mmap
 import os
+import random
 import signal
+import time
 from collections.abc import Callable
+
+from .processes import libc
 
 Ready = Callable[[], object]
 
+_SYS_PIDFD_GETFD = 438
+_READ_PACE_SECONDS = 0.02  # leaves the guest's one processor some time for the services
+_BLOCK = 1 << 16
+
 
 def hold_open(ready: Ready, path: str, ignore_signals: bool = False) -> None:
-    if ignore_signals:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_IGN)
+    _obey_signals(not ignore_signals)
     os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o664)
     ready()
     signal.pause()
+
+
+def map_file(ready: Ready, path: str) -> None:
+    """Keep only a mapping. Python's own mmap would keep a descriptor too."""
+    _obey_signals()
+    fd = os.open(path, os.O_RDONLY)
+    libc.mmap.restype = ctypes.c_ssize_t
+    length, offset = ctypes.c_size_t(mmap.PAGESIZE), ctypes.c_long(0)
+    if libc.mmap(None, length, mmap.PROT_READ, mmap.MAP_SHARED, fd, offset) == -1:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), path)
+    os.close(fd)
+    ready()
+    signal.pause()
+
+
+def shell_in(ready: Ready, directory: str, ignore_signals: bool = False) -> None:
+    """Become a shell that waits for input. It says itself that it is ready, on descriptor 3."""
+    _obey_signals(not ignore_signals)
+    os.chdir(directory)
+    silent, keyboard = os.pipe()
+    os.dup2(silent, 0)
+    os.set_inheritable(keyboard, True)
+    os.execv("/bin/sh", ["sh", "-c", "printf . >&3; read line"])
+
+
+def read(ready: Ready, path: str) -> None:
+    """Read a file over and over, until that fails."""
+    _obey_signals()
+    with open(path, "rb", buffering=0) as file:
+        file.read(_BLOCK)
+        ready()
+        while True:
+            if not file.read(_BLOCK):
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                file.seek(0)
+            time.sleep(_READ_PACE_SECONDS)
+
+
+def write(ready: Ready, directory: str, files: int, size: int, writer: int) -> None:
+    """Write files, and tell the harness of each one once its fsync has returned."""
+    _obey_signals()
+    journal = _agents_journal()
+
+    def tell(**fields: str) -> None:
+        record = {"kind": "writer", "writer": writer, **fields}
+        os.write(journal, json.dumps(record).encode() + b"\n")
+
+    parent = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
+    ready()
+    try:
+        for number in range(files):
+            name = f"W{writer}_{number:04}.BIN"
+            with open(f"{directory}/{name}", "xb") as file:
+                file.write(_content(name, size))
+                file.flush()
+                os.fsync(file.fileno())
+            os.fsync(parent)
+            tell(name=name)
+    except OSError as error:
+        tell(error=str(error))
+        raise
+
+
+def verify(ready: Ready, directory: str, names: list[str], size: int) -> None:
+    _require_a_volume_under(directory)
+    fates: dict[str, list[str]] = {"survived": [], "missing": [], "damaged": []}
+    for name in names:
+        try:
+            with open(f"{directory}/{name}", "rb") as file:
+                fate = "survived" if file.read(size + 1) == _content(name, size) else "damaged"
+        except OSError as error:
+            fate = "missing" if error.errno == errno.ENOENT else "damaged"
+        fates[fate].append(name)
+    print(json.dumps(fates))
+
+
+def sync_on_cue(ready: Ready, path: str) -> None:
+    """Open a file; after SIGUSR1, write to it and fsync it for as long as that works."""
+    _obey_signals()
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+    fd = os.open(path, os.O_WRONLY | os.O_CREAT, 0o664)
+    ready()
+    signal.sigwait([signal.SIGUSR1])
+    while True:
+        os.pwrite(fd, bytes(range(256)) * 1024, 0)
+        os.fsync(fd)
+
+
+def _obey_signals(obey: bool = True) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL if obey else signal.SIG_IGN)
+
+
+def _content(name: str, size: int) -> bytes:
+    return random.Random(name).randbytes(size)
+
+
+def _agents_journal() -> int:
+    """The journal's port can be opened only once, so borrow the agent's descriptor."""
+    journal: int = libc.syscall(_SYS_PIDFD_GETFD, os.pidfd_open(os.getppid()), 1, 0)
+    if journal < 0:
+        raise OSError(ctypes.get_errno(), "cannot reach the journal")
+    return journal
+
+
+def _require_a_volume_under(directory: str) -> None:
+    """Files on a volume that is not mounted must not be reported as lost."""
+    nearest = os.path.abspath(directory)
+    while not os.path.exists(nearest):
+        nearest = os.path.dirname(nearest)
+    if nearest != os.path.abspath(directory) and os.stat(nearest).st_dev in (
+        os.stat(top).st_dev for top in ("/", "/mnt", "/storage")
+    ):
+        raise OSError(f"no volume is mounted at {directory}. Wait for it, or give its new path.")

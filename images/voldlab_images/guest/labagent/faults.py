@@ -1,0 +1,44 @@
+"""Bringing faults about, and seeing from the kernel that they have come."""
+
+import errno
+import os
+import time
+from pathlib import Path
+
+from .devices import await_disk
+
+_UEVENT_PROTOCOL = "15"
+_BURST, _MAX_BURSTS = 64, 4096
+_RECHECK_SECONDS = 0.005  # the kernel has no event for a request that is in flight
+
+
+def await_write(parent: str, pid: int) -> None:
+    """Return once a write to the disk below `parent` is in flight. `pid` is the writer's."""
+    inflight = Path("/sys/block", os.path.basename(await_disk(parent)), "inflight")
+    while not int(inflight.read_text().split()[1]):
+        if not os.path.exists(f"/proc/{pid}"):
+            raise OSError(errno.ESRCH, "the writer ended")
+        time.sleep(_RECHECK_SECONDS)
+
+
+def flood_netlink(pid: int) -> None:
+    """Make harmless uevents until the kernel has dropped some that were meant for this process."""
+    before = _dropped_uevents(pid)
+    with open("/sys/devices/virtual/mem/null/uevent", "wb", buffering=0) as trigger:
+        for _ in range(_MAX_BURSTS):
+            for _ in range(_BURST):
+                trigger.write(b"change")
+            if _dropped_uevents(pid) > before:
+                return
+    raise OSError(errno.ETIMEDOUT, f"{_BURST * _MAX_BURSTS} uevents did not overflow its socket")
+
+
+def _dropped_uevents(pid: int) -> int:
+    held = {os.path.realpath(fd).rpartition("/")[2] for fd in Path(f"/proc/{pid}/fd").iterdir()}
+    heading, *rows = map(str.split, Path("/proc/net/netlink").read_text().splitlines())
+    sockets = (dict(zip(heading, row, strict=True)) for row in rows)
+    return sum(
+        int(each["Drops"])
+        for each in sockets
+        if each["Eth"] == _UEVENT_PROTOCOL and f"socket:[{each['Inode']}]" in held
+    )
