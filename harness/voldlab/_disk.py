@@ -200,7 +200,8 @@ class Disk(FaultyMedium):
     def _remove(self, surprise: bool) -> None:
         assert self._drive
         bus, drive = BUSES[self.bus], self._drive
-        bus.detach(drive, self.port, surprise)
+        with contextlib.nullcontext() if bus.asks_guest else drive.lifting_throttle():
+            bus.detach(drive, self.port, surprise)
         self._drive = None
         bus.await_detached(self._lab.machine.agent, self.port, f"the guest's kernel to drop {self}")
         self._until = len(self._lab.tracker.announced)

@@ -16,6 +16,7 @@ _GIB = 1 << 30
 class Bus:
     connector: str  # buses with the same connector share its ports
     ports: int
+    asks_guest = False  # whether a removal needs the guest's kernel to take part
 
     def devpath(self, port: int) -> str:
         """A glob for the sysfs device that exists just as long as this port is in use."""
@@ -155,6 +156,7 @@ class Sd(Bus):
 
 class Pci(Bus):
     first_slot: int
+    asks_guest = True
 
     def devpath(self, port: int) -> str:
         return _PCI.format(slot=self.first_slot + port)

@@ -79,6 +79,22 @@ class Drive:
         """Fail all I/O from now on, as a drive that has lost its cable does."""
         self.suffer(Faults(bad_reads=frozenset([None]), bad_writes=frozenset([None])))
 
+    @contextlib.contextmanager
+    def lifting_throttle(self) -> Iterator[None]:
+        """For a removal: QEMU would hang in it until each throttled request has had its turn.
+
+        The guest stands still meanwhile, so it gains no time to write.
+        """
+        if not self._faults.throttle_limits():
+            yield
+            return
+        self.qemu.execute("stop")
+        try:
+            self.suffer(Faults())
+            yield
+        finally:
+            self.qemu.execute("cont")
+
     def suffer(self, faults: Faults) -> None:
         """Replace the drive's faults. Requests that QEMU has already taken finish first."""
         if faults == self._faults:
