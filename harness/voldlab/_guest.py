@@ -13,6 +13,7 @@ from ._app import App
 from ._build import Build
 from ._clean import assert_clean
 from ._config import PathArgument, make_config
+from ._consistency import assert_consistent
 from ._disk import Disk, find_bus
 from ._errors import CheckFailed
 from ._lab import Lab
@@ -182,6 +183,10 @@ class Guest:
     def assert_clean(self, timeout: float = DEFAULT_TIMEOUT) -> None:
         """Wait for removals to finish, then fail, naming each, if they left anything behind."""
         assert_clean(self._lab, timeout)
+
+    def assert_consistent(self, timeout: float = DEFAULT_TIMEOUT) -> None:
+        """Let vold settle, then fail on a crash, illegal order, shared path or untrue state."""
+        assert_consistent(self._lab, timeout)
 
     def finish(self) -> None:
         """The checks that end each test: pull every disk, assert clean, look for crashes."""

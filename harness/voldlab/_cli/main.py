@@ -13,6 +13,7 @@ from .._text import printable
 
 COMMANDS = (
     "check",
+    "explore",
     "image",
     "build",
     "doctor",

@@ -1,0 +1,1 @@
+"""`voldlab explore`: random steps, checked against the kernel and shrunk to a test."""

@@ -1,0 +1,63 @@
+"""Partitioning, formatting and OBBs."""
+
+from collections.abc import Iterator
+
+from ..steps import SETTLE, action
+from ..world import Disk, Obb, Volume, World
+
+_LAYOUTS = {"public": ("public",), "private": ("private",), "mixed": ("public", "private")}
+_MAX_OBBS = 2
+
+
+def _partitionings(world: World) -> Iterator[tuple[Disk, str]]:
+    for disk in (disk for disk in world.plugged if not (disk.faulty or disk.read_only)):
+        is_adoptable = disk.bus == "virtio"
+        yield from ((disk, kind) for kind in _LAYOUTS if is_adoptable or kind == "public")
+
+
+@action(3, _partitionings)
+def partition(world: World, disk: Disk, kind: str) -> list[str]:
+    """Whatever had happened to the disk, it is sound again afterwards."""
+    world.eject(disk)
+    disk.lay_out(*_LAYOUTS[kind])
+    disk.doubtful = False
+    world.insert(disk)
+    ratio = ", ratio=30" if kind == "mixed" else ""
+    return [f'guest.vold.partition({disk.name}, "{kind}"{ratio})', SETTLE]
+
+
+def _formats(world: World) -> Iterator[tuple[Volume, str]]:
+    for volume in (volume for volume in world.volumes if not volume.disk.read_only):
+        yield from ((volume, fs) for fs in ("auto", "ext4" if volume.private else "exfat"))
+
+
+@action(2, _formats)
+def format_volume(world: World, volume: Volume, fs_type: str) -> list[str]:
+    world.unmount(volume)
+    volume.mountable, volume.written = True, []
+    return [f'guest.vold.format({volume.name}, "{fs_type}")']
+
+
+def _obb_homes(world: World) -> list[Volume | None]:
+    # The path must be under /storage, where root sees the volumes of user 0.
+    public = [v for v in world.writable if not v.private and world.current_user == 0]
+    return [*public, None] if len(world.obbs) < _MAX_OBBS else []
+
+
+@action(2, _obb_homes)
+def mount_obb(world: World, volume: Volume | None) -> list[str]:
+    name = world.new_name("obb")
+    path = f'f"{{{volume.name}.path}}/{name}"' if volume else f'"/storage/emulated/0/{name}"'
+    world.obbs.append(Obb(world.serial, name, volume, path))
+    if volume:
+        volume.unflushed = True
+    return [
+        f'guest.run(["mkfs.vfat", "-C", {path}, "256"])',
+        f"{name} = guest.vold.mount_obb({path})",
+    ]
+
+
+@action(2, lambda world: world.obbs)
+def unmount_obb(world: World, obb: Obb) -> list[str]:
+    world.obbs.remove(obb)
+    return [f"guest.vold.unmount_obb({obb.path})"]

@@ -1,0 +1,46 @@
+"""Media and connectors that misbehave."""
+
+from ..steps import SETTLE, action
+from ..world import Disk, World
+from .disks import settled
+
+_SLOW_BYTES_PER_SECOND = 8_000_000
+
+
+@action(1, lambda world: world.trusted)
+def throttle(world: World, disk: Disk) -> list[str]:
+    return [f"{disk.name}.throttle({_SLOW_BYTES_PER_SECOND:_})"]
+
+
+@action(2, lambda world: ((disk, io) for disk in world.trusted for io in ("writes", "reads")))
+def fail(world: World, disk: Disk, io: str) -> list[str]:
+    world.doubt(disk)
+    disk.faulty = True
+    return [f"{disk.name}.fail_{io}()"]
+
+
+@action(2, lambda world: (disk for disk in world.plugged if disk.faulty))
+def heal(world: World, disk: Disk) -> list[str]:
+    disk.faulty = False
+    return [f"{disk.name}.heal()"]
+
+
+def _doubtful(world: World) -> list[tuple[Disk, str]]:
+    return [(d, verb) for d in world.plugged if d.doubtful for verb in ("unmount", "mount")]
+
+
+@action(4, _doubtful)
+def try_doubtful(world: World, disk: Disk, verb: str) -> list[str]:
+    """vold may refuse, but must stay consistent."""
+    return [
+        f"for volume in {disk.name}.volumes:\n"
+        "    with contextlib.suppress(ServiceError):\n"
+        f"        guest.vold.{verb}(volume)"
+    ]
+
+
+@action(1, lambda world: world.plugged)
+def bounce(world: World, disk: Disk) -> list[str]:
+    world.yank(disk)
+    world.insert(disk)
+    return [f"{disk.name}.bounce(2)", settled(disk), SETTLE]

@@ -1,0 +1,80 @@
+"""Running moves in a fresh guest. The lines that run are those that a written test holds."""
+
+import ast
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import voldlab
+
+from .._consistency import Inconsistent
+from .._errors import CheckFailed, GuestDied, HarnessError, InputError, WaitTimeout
+from .._machine.timeline import Timeline
+from .._troubles import troubles
+from .steps import Check, Move
+
+_FAILURES = (AssertionError, GuestDied, InputError, OSError, LookupError)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`moves` end with the one at fault. `check` is None if that failed by itself."""
+
+    invariant: str
+    message: str
+    moves: tuple[Move, ...]
+    check: Check | None
+
+    @property
+    def lines(self) -> list[str]:
+        steps = [line for move in self.moves for line in move.lines]
+        return [*steps, self.check.line] if self.check else steps
+
+
+def replay(
+    moves: Sequence[Move], check_each: bool, announce: Callable[[Move], None] = lambda move: None
+) -> Finding | None:
+    """Without `check_each`, only the last move's checks run, as in the test that is written."""
+    with voldlab.Guest.start() as guest:
+        timeline = guest._lab.timeline
+        scope = {name: getattr(voldlab, name) for name in voldlab.__all__}
+        scope |= {"guest": guest, "contextlib": contextlib}
+        for count, move in enumerate(moves, 1):
+            announce(move)
+            check = None
+            try:
+                for line in move.lines:
+                    _run(line, scope)
+                for check in move.checks if check_each or count == len(moves) else ():
+                    _run(check.line, scope)
+            except _FAILURES as error:
+                invariant, message = _diagnose(error, check, timeline)
+                return Finding(invariant, message, tuple(moves[:count]), check)
+            except HarnessError as error:
+                raise HarnessError(f"{error}\nThat was at: {'; '.join(move.lines)}") from error
+    return None
+
+
+def _run(line: str, scope: dict[str, Any]) -> None:
+    """A bare `assert` would say nothing of what was found, and nothing at all under -O."""
+    statement = ast.parse(line).body[0]
+    if not isinstance(statement, ast.Assert):
+        exec(line, scope)
+    elif not eval(ast.unparse(statement.test), scope):
+        test = statement.test
+        subject = test.left if isinstance(test, ast.Compare) else getattr(test, "value", test)
+        raise CheckFailed(f"`{line}` failed; found {eval(ast.unparse(subject), scope)!r}")
+
+
+def _diagnose(error: Exception, check: Check | None, timeline: Timeline) -> tuple[str, str]:
+    if crashes := troubles(timeline):
+        return "crash", "\n".join(crashes)
+    if isinstance(error, GuestDied):
+        return "crash", str(error)
+    if isinstance(error, WaitTimeout):
+        return "hang", str(error)
+    if isinstance(error, Inconsistent):
+        return error.invariant, str(error)
+    message = str(error) if isinstance(error, CheckFailed) else repr(error)
+    return (check.invariant if check else "failed step"), message
