@@ -32,6 +32,11 @@ def check_hex(value: str) -> None:
         raise IllegalArgument(f"Hex {value} is malformed")
 
 
+def check_package(value: str) -> None:
+    if len(value) > 223 or not re.fullmatch(r"[A-Za-z]\w*(\.[A-Za-z]\w*)*", value, re.ASCII):
+        raise IllegalArgument(f"Package name {value} is malformed")
+
+
 def check_user(value: int) -> None:
     if not 0 <= value <= MAX_USER:
         raise IllegalArgument(f"User {value} is not between 0 and {MAX_USER}")

@@ -5,6 +5,8 @@ import os
 import socket
 
 from . import fstab, journal, profiles, properties, stale
+from .app_isolation import AppIsolation
+from .appdirs import AppDirectories
 from .discovery import Discovery
 from .disks import Disks
 from .interface import VOLD, DiskFlag
@@ -33,7 +35,8 @@ async def _serve(listener: socket.socket) -> None:
     disks = Disks(context, sources)
     users = Users(context, disks)
     discovery = Discovery(disks)
-    server = Server(VOLD.interface, [Service(context, disks, users, discovery), users])
+    apps = [AppDirectories(context), AppIsolation(context)]
+    server = Server(VOLD.interface, [Service(context, disks, users, discovery), *apps, users])
 
     _publish_features(entries, sources)
     discovery.coldboot()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 NO_USER = -1
 PROFILE_PROPERTY = "ro.vold.profile"
-PROFILE_NAMES = ("vendor", "android12")
+PROFILE_NAMES = ("vendor", "android12", "android6")
 LOCKED_PROPERTY = "ro.vold.user0_locked"
 
 

@@ -13,6 +13,11 @@ from .work import within
 HANDOVER_SECONDS = 20.0
 
 
+def handover_seconds() -> float:
+    """How long a FUSE daemon may take to answer."""
+    return properties.get_seconds("vold.fuse_timeout_ms", HANDOVER_SECONDS)
+
+
 class Listener:
     def __init__(self) -> None:
         self._call: Call | None = None
@@ -51,7 +56,7 @@ class Listener:
 
     async def await_acceptance(self, token: int) -> None:
         answer = self._handovers[token]
-        seconds = properties.get_seconds("vold.fuse_timeout_ms", HANDOVER_SECONDS)
+        seconds = handover_seconds()
         try:
             if not await within(seconds, answer):
                 raise OSError(errno.ETIMEDOUT, f"the FUSE daemon did not answer in {seconds:g} s")

@@ -32,7 +32,13 @@ class Profile:
     holds_for_user: bool  # new disks wait until user 0 has started
     holds_for_keyguard: bool
     honours_gpt_attributes: bool = False  # skips hidden and no-automount partitions
-    storage_source: str = "/mnt/user/0"
+    scoped_storage: bool = True  # FUSE on /mnt/user; else apps get a /mnt/runtime view
+    runtime_views: tuple[str, ...] = ()  # those that it has whatever the settings say
+
+    @property
+    def storage_source(self) -> str:
+        """What init binds on /storage."""
+        return "/mnt/user/0" if self.scoped_storage else "/mnt/runtime/default"
 
 
 ANDROID12 = Profile(
@@ -65,8 +71,26 @@ VENDOR = replace(
     fuse_owner=Id.MEDIA_RW,
 )
 
-PROFILES = {profile.name: profile for profile in (VENDOR, ANDROID12)}
+ANDROID6 = replace(
+    ANDROID12,
+    name="android6",
+    filesystems=frozenset({"vfat"}),
+    mbr_types=ANDROID12.mbr_types - {0x07},
+    raw_uid=Id.MEDIA_RW,
+    raw_gid_invisible=Id.MEDIA_RW,
+    holds_for_user=False,
+    holds_for_keyguard=False,
+    scoped_storage=False,
+    runtime_views=("default", "read", "write"),
+)
+
+PROFILES = {profile.name: profile for profile in (VENDOR, ANDROID12, ANDROID6)}
 
 
 def current() -> Profile:
-    return PROFILES[properties.get(PROFILE_PROPERTY, VENDOR.name)]
+    profile = PROFILES[properties.get(PROFILE_PROPERTY, VENDOR.name)]
+    if profile.scoped_storage and not properties.get_bool("persist.sys.fuse", True):
+        # Android 11 with FUSE switched off.
+        views = (*ANDROID6.runtime_views, "full")
+        return replace(profile, scoped_storage=False, runtime_views=views)
+    return profile

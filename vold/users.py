@@ -8,6 +8,8 @@ from .interface import VolumeType
 from .model.context import Context
 from .model.emulated import EmulatedVolume
 from .model.volume import Volume
+from .user_directories import remove_user_directories
+from .work import blocking
 
 log = logging.getLogger("vold")
 
@@ -27,6 +29,8 @@ class Users:
     async def on_user_removed(self, user_id: int) -> None:
         await self.on_user_stopped(user_id)
         self.serials.pop(user_id, None)
+        if user_id != 0:
+            await blocking(remove_user_directories, user_id)
 
     async def on_user_started(self, user_id: int) -> None:
         log.info("onUserStarted: %d", user_id)

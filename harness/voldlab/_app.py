@@ -1,11 +1,18 @@
 """An Android app: a uid, its groups, and a mount namespace of its own."""
 
+import difflib
 from collections.abc import Iterable
 
+from ._errors import InputError
 from ._lab import Lab
 from ._machine.timeline import DEFAULT_TIMEOUT
 from ._mounts import Mounts, parse_mountinfo
 from ._processes import Command, Process, Result, Runner
+
+_STORAGE_PERMISSIONS = (
+    *("READ_EXTERNAL_STORAGE", "WRITE_EXTERNAL_STORAGE", "MANAGE_EXTERNAL_STORAGE"),
+    *("WRITE_MEDIA_STORAGE", "INSTALL_PACKAGES", "REQUEST_INSTALL_PACKAGES", "ACCESS_MTP"),
+)
 
 
 class App:
@@ -16,20 +23,33 @@ class App:
     """
 
     def __init__(
-        self, lab: Lab, package: str, user: int, permissions: Iterable[str], legacy: bool
+        self,
+        lab: Lab,
+        package: str,
+        user: int,
+        permissions: Iterable[str],
+        legacy: bool,
+        isolated: bool = False,
     ) -> None:
         self.package, self.user = package, user
         launch = lab.ask_manager(
             "InstallPackage",
             name=package,
             userId=user,
-            permissions=list(permissions),
+            permissions=[_permission(name) for name in _several(permissions)],
             legacy=legacy,
         )
         self.uid: int = launch["uid"]
         binds = [(bind["source"], bind["target"]) for bind in launch["binds"]]
+        if isolated:
+            binds, launch = [], {"gids": [], "appDataIsolation": False}
         main = Runner(lab.machine).spawn_function("zygote.app", uid=self.uid, binds=binds)
         self._runner = Runner(lab.machine, self.uid, launch["gids"], main.pid)
+        self.pid = main.pid  # of the process that keeps its namespace alive
+        if launch["appDataIsolation"]:
+            lab.ask_vold(
+                "RemountAppStorageDirs", uid=self.uid, pid=self.pid, packageNames=[package]
+            )
 
     def __repr__(self) -> str:
         return f"<App {self.package}, uid {self.uid}>"
@@ -46,3 +66,16 @@ class App:
     def mounts(self) -> Mounts:
         path = f"/proc/{self._runner.namespace}/mountinfo"
         return parse_mountinfo(self._runner.machine.agent.call("system.read", path=path))
+
+
+def _several(permissions: Iterable[str]) -> Iterable[str]:
+    return [permissions] if isinstance(permissions, str) else permissions
+
+
+def _permission(name: str) -> str:
+    """Android's other permissions are accepted, and do nothing. A typo must not pass for one."""
+    short = str(name).strip().upper().removeprefix("ANDROID.PERMISSION.")
+    near = difflib.get_close_matches(short, _STORAGE_PERMISSIONS, 1, 0.88)
+    if near and near != [short]:
+        raise InputError(f"there is no permission {name!r}. Did you mean {near[0]}?")
+    return short

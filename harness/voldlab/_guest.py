@@ -9,6 +9,7 @@ from typing import Self
 
 from voldlab_images.cache import Cache
 
+from ._access import AccessRow, assert_access
 from ._app import App
 from ._build import Build
 from ._clean import assert_clean
@@ -25,6 +26,7 @@ from ._pause import Pause
 from ._power import cut_power, reboot
 from ._processes import Command, Process, Result, Runner
 from ._services import Service, flood_netlink
+from ._tree import EVERY_VOLUME, assert_mount_tree
 from ._troubles import troubles
 from ._vold import Vold
 from ._writer import Writer
@@ -156,10 +158,18 @@ class Guest:
         return Stat(uid, gid, stat.S_IMODE(mode), stat.filemode(mode)[0], size)
 
     def app(
-        self, package: str, user: int = 0, permissions: Iterable[str] = (), legacy: bool = False
+        self,
+        package: str,
+        user: int = 0,
+        permissions: Iterable[str] = (),
+        legacy: bool = False,
+        isolated: bool = False,
     ) -> App:
-        """Install an app and give it a namespace. `legacy` opts out of scoped storage."""
-        return App(self._lab, package, user, permissions, legacy)
+        """Install an app and give it a namespace.
+
+        `legacy` opts out of scoped storage. An `isolated` process gets no storage at all.
+        """
+        return App(self._lab, package, user, permissions, legacy, isolated)
 
     def service(self, name: str) -> Service:
         return Service(self._lab, name)
@@ -187,6 +197,24 @@ class Guest:
     def assert_consistent(self, timeout: float = DEFAULT_TIMEOUT) -> None:
         """Let vold settle, then fail on a crash, illegal order, shared path or untrue state."""
         assert_consistent(self._lab, timeout)
+
+    def assert_mount_tree(
+        self, expected: str, scope: str | Sequence[str] = EVERY_VOLUME, app: App | None = None
+    ) -> None:
+        """Each line is `PATH TYPE [OPTIONS]` or `PATH bind:SOURCE`. `!option` must be absent.
+
+        A mount that is not listed fails the check if its path matches a glob in `scope`.
+
+        >>> guest.assert_mount_tree("/mnt/media_rw/usb0 vfat rw,noexec", scope="/mnt/media_rw/*")
+        """
+        assert_mount_tree((app or self).mounts(), expected, scope)
+
+    def assert_access(self, matrix: Iterable[AccessRow]) -> None:
+        """Really do each `(who, path, operation, expected errno or 0)`, in order.
+
+        >>> guest.assert_access([(app, "/sdcard/a.txt", "create", "EPERM")])
+        """
+        assert_access(self._lab, matrix)
 
     def finish(self) -> None:
         """The checks that end each test: pull every disk, assert clean, look for crashes."""

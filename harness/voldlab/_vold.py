@@ -98,6 +98,14 @@ class Vold:
         """While a secure keyguard is showing, new disks wait."""
         self._do("SetKeyguard", isShowing=showing)
 
+    def setup_app_dir(self, path: str, uid: int) -> None:
+        """Make a directory in Android/{data,obb,media}/<package>, and give it to an app."""
+        self._lab.ask_vold("SetupAppDir", path=path, appUid=uid)
+
+    def fixup_app_dir(self, path: str, uid: int) -> None:
+        """Give an app all that is already in such a directory."""
+        self._lab.ask_vold("FixupAppDir", path=path, appUid=uid)
+
     def getprop(self, name: str) -> str:
         """A system property; empty if it is not set."""
         try:

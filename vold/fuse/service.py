@@ -7,13 +7,12 @@ from typing import Any
 
 from vold import journal, properties
 from vold.interface import fuse_daemon
+from vold.user_directories import FILE_OWNERS
 from vold.varlink.server import Call, Server
 from vold.work import blocking
 
 from .config import Package, Packages, SessionConfig, View
 from .session import Session
-
-_OWNERS = "/data/misc/fuse"
 
 
 def main(user_id: int, listener: socket.socket) -> None:
@@ -48,7 +47,7 @@ class _Service:
             lower,
             emulated,
             fs_type,
-            owners_path=f"{_OWNERS}/{self._user_id}/{re.sub(r'[^A-Za-z0-9-]', '_', identity)}",
+            owners_path=f"{FILE_OWNERS}/{self._user_id}/{re.sub(r'[^A-Za-z0-9-]', '_', identity)}",
             passthrough=properties.get_bool("persist.sys.fuse.passthrough.enable", True),
             view=View(**view) if view else None,
         )

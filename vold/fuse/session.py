@@ -18,6 +18,7 @@ from vold.fuse.requests import Handler, Requests
 
 _BUFFER_SIZE = wire.MAX_TRANSFER + 4096
 _INIT_WAIT_MS = 5000  # the kernel queues it during mount(2)
+_STACK_DEPTH = 1  # backing files are on plain filesystems
 _WANTED = (
     wire.FUSE_ASYNC_READ
     | wire.FUSE_ATOMIC_O_TRUNC
@@ -78,10 +79,9 @@ class Session:
             raise OSError(errno.EPROTO, "expected FUSE_INIT of protocol 7")
         wanted = _WANTED | (wire.FUSE_PASSTHROUGH if self._config.passthrough else 0)
         flags = (high << 32 | low) & wanted
-        stack_depth = 1 if self._config.view else 2  # a view may be another mount's lower layer
         reply = wire.INIT_OUT.pack(
             *(wire.KERNEL_VERSION, wire.KERNEL_MINOR_VERSION, readahead, flags & 0xFFFFFFFF),
-            *(wire.MAX_TRANSFER, 1, flags >> 32, stack_depth),
+            *(wire.MAX_TRANSFER, 1, flags >> 32, _STACK_DEPTH),
         )
         header = wire.OUT_HEADER.pack(wire.OUT_HEADER.size + len(reply), 0, unique)
         os.write(self._fd, header + reply)

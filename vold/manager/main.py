@@ -7,8 +7,10 @@ from vold import journal, profiles, properties
 from vold.interface import STORAGE_MANAGER
 from vold.varlink.server import Server
 
+from .apps import Apps
 from .broadcasts import Broadcasts
 from .link import Link
+from .packages import Packages
 from .policy import Policy
 from .roster import Roster
 from .sessions import Sessions
@@ -37,7 +39,9 @@ async def _serve(listener: socket.socket) -> None:
     link, roster = Link(), Roster()
     broadcasts = Broadcasts(link, roster)
     policy = Policy(link, roster, profiles.current())
-    sessions = Sessions(link, roster, policy)
-    users = Users(link, roster, policy, sessions, broadcasts)
-    server = Server(STORAGE_MANAGER.interface, [_LifeCycle(link), policy, sessions, users])
+    packages = Packages()
+    daemons = Sessions(link, policy, packages).daemons
+    apps = Apps(link, roster, profiles.current(), packages, daemons)
+    users = Users(link, roster, policy, daemons, packages, broadcasts)
+    server = Server(STORAGE_MANAGER.interface, [_LifeCycle(link), policy, apps, users])
     await asyncio.gather(link.run(), server.serve(listener))

@@ -1,37 +1,39 @@
 """The installed packages: a stand-in for as much of the package manager as storage needs."""
 
 import errno
-import re
 from typing import Any
 
+from vold.arguments import check_package
 from vold.errors import IllegalArgument
-from vold.ids import FIRST_APP, LAST_APP, PER_USER_RANGE, Id, uid_of
-from vold.varlink.wire import Message
+from vold.ids import FIRST_APP, LAST_APP, PER_USER_RANGE, uid_of
 
 from . import saved
 
 _FILE = "/data/system/packages.json"
-_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*(\.[A-Za-z][A-Za-z0-9_]*)*")
 
 
 class Packages:
     def __init__(self) -> None:
         self.installed: list[dict[str, Any]] = saved.load(_FILE).get("packages", [])
 
-    def install(self, name: str, user_id: int, permissions: list[str], legacy: bool) -> Message:
+    def install(self, name: str, user_id: int, permissions: list[str], legacy: bool) -> int:
         """A package has one app id for all users. Installing again replaces its permissions."""
-        if not _NAME.fullmatch(name) or len(name) > 223:
-            raise IllegalArgument(f"Package name {name} is malformed")
+        check_package(name)
         app_ids = {each["name"]: each["uid"] % PER_USER_RANGE for each in self.installed}
+        for other in app_ids:
+            if other != name and other.lower() == name.lower():
+                raise IllegalArgument(f"Package {name} would share its directories with {other}")
         app_id = app_ids.get(name) or max(app_ids.values(), default=FIRST_APP - 1) + 1
         if app_id > LAST_APP:
             raise OSError(errno.ENOSPC, "there are no app ids left")
         uid = uid_of(user_id, app_id)
         package = {"name": name, "uid": uid, "permissions": permissions, "legacy": legacy}
-        self.installed = [*(each for each in self.installed if each["uid"] != uid), package]
-        saved.save(_FILE, packages=self.installed)
-        return {
-            "uid": uid,
-            "gids": [uid_of(user_id, Id.EVERYBODY)],
-            "binds": [{"source": f"/mnt/user/{user_id}", "target": "/storage"}],
-        }
+        self._save([*(each for each in self.installed if each["uid"] != uid), package])
+        return uid
+
+    def remove_user(self, user_id: int) -> None:
+        self._save([each for each in self.installed if each["uid"] // PER_USER_RANGE != user_id])
+
+    def _save(self, installed: list[dict[str, Any]]) -> None:
+        saved.save(_FILE, packages=installed)
+        self.installed = installed

@@ -1,57 +1,58 @@
-"""The users' FUSE daemons: starting them, handing them volumes, and recovering when one dies."""
+"""Handing volumes to the FUSE daemons, and mounting them again when a daemon fails them."""
 
 import asyncio
-import contextlib
+import collections
+import functools
 import logging
 import os
+from collections.abc import Callable, Coroutine
 
+from vold import properties
 from vold.errors import describe
-from vold.interface import VolumeType, fuse_daemon
-from vold.varlink.client import Client
-from vold.varlink.wire import Connection, Message
+from vold.interface import MountFlag, State, VolumeType
+from vold.varlink.wire import Message
 from vold.work import Background
 
-from .init import tell_init
+from .daemons import Daemons
 from .link import Link
 from .packages import Packages
 from .policy import Policy
-from .roster import Roster
+from .tables import VolumeInfo
+
+_RETRY_SECONDS = 10.0  # after a daemon has refused a volume, or has not answered
+_MAX_RETRIES = 3
+_SLOW_UNMOUNT_SECONDS = 0.5
+
+_Work = Callable[[], Coroutine[None, None, None]]
 
 log = logging.getLogger("StorageManagerService")
 
 
 class Sessions:
-    def __init__(self, link: Link, roster: Roster, policy: Policy) -> None:
+    def __init__(self, link: Link, policy: Policy, packages: Packages) -> None:
         self._link = link
-        self._roster = roster
         self._policy = policy
-        self._packages = Packages()
-        self._daemons: dict[int, asyncio.Task[Client]] = {}
-        self._watchers = Background(log)
-        link.observers["onVolumeChecking"].append(self._hand_over_soon)
+        self.daemons = Daemons(packages, self._on_death)
+        self._served: dict[str, VolumeInfo] = {}  # from the hand-over until the unmount
+        self._unanswered: set[str] = set()  # handed over, and not accepted
+        self._orphans: set[str] = set()  # their daemon died in mid-mount
+        self._retries: collections.Counter[str] = collections.Counter()
+        self._timers: dict[str, asyncio.TimerHandle] = {}  # each ends with its volume's state
+        self._tasks = Background(log)
+        link.observers["onVolumeChecking"].append(self._on_checking)
+        link.observers["onVolumeStateChanged"].append(self._on_state)
 
-    async def install_package(
-        self, name: str, user_id: int, permissions: list[str], legacy: bool
-    ) -> Message:
-        self._roster.require(user_id)
-        launch = self._packages.install(name, user_id, permissions, legacy)
-        for daemon in list(self._daemons.values()):
-            with contextlib.suppress(ConnectionError):  # its successor is told when it starts
-                await (await daemon).call("SetPackages", packages=self._packages.installed)
-        return launch
-
-    async def stop_daemon(self, user_id: int) -> None:
-        self._daemons.pop(user_id, None)
-        await tell_init(f"stop fuse:{user_id}")
-
-    def _hand_over_soon(self, event: Message) -> None:
-        self._watchers.start(self._hand_over(event))
+    def _on_checking(self, event: Message) -> None:
+        if volume := self._link.tables.volumes.get(event["volId"]):
+            self._served[volume.id] = volume
+            self._unanswered.add(volume.id)
+        self._tasks.start(self._hand_over(event))
 
     async def _hand_over(self, event: Message) -> None:
         ready = False
         try:
             volume = self._link.tables.volume(event["volId"])
-            daemon = await asyncio.shield(self._daemon(event["userId"]))
+            daemon = await self.daemons.client(event["userId"])
             await daemon.call(
                 "StartSession",
                 event["descriptors"],
@@ -62,6 +63,7 @@ class Sessions:
                 view=event.get("view"),
             )
             ready = True
+            self._unanswered.discard(volume.id)
         except OSError as error:
             log.warning("The FUSE daemon did not take %s: %s", event["volId"], describe(error))
         finally:
@@ -69,28 +71,44 @@ class Sessions:
                 os.close(descriptor)
         await self._link.call("FinishVolumeChecking", token=event["token"], ready=ready)
 
-    def _daemon(self, user_id: int) -> asyncio.Task[Client]:
-        if user_id not in self._daemons:
-            self._daemons[user_id] = self._watchers.start(self._connect(user_id))
-        return self._daemons[user_id]
+    def _on_death(self, user_id: int) -> None:
+        log.warning("The FUSE daemon of user %d died; mounting its volumes again", user_id)
+        for volume in self._served.values():
+            if volume.user_id == user_id and volume.state == State.CHECKING:
+                self._orphans.add(volume.id)
+            elif volume.user_id == user_id:
+                self._link.background.start(self._policy.remount(volume))
 
-    async def _connect(self, user_id: int) -> Client:
-        await tell_init(f"start fuse:{user_id}")
-        client = Client(fuse_daemon(user_id))
-        lifeline = client.subscribe("Watch")
-        self._watchers.start(self._watch(user_id, client, lifeline, asyncio.current_task()))
-        await client.call("SetPackages", packages=self._packages.installed)
-        return client
+    def _on_state(self, event: Message) -> None:
+        vol_id, state = event["volId"], State(event["state"])
+        if timer := self._timers.pop(vol_id, None):
+            timer.cancel()
+        orphaned, unanswered = vol_id in self._orphans, vol_id in self._unanswered
+        self._orphans.discard(vol_id)
+        self._unanswered.discard(vol_id)
+        volume = self._served.get(vol_id) if state.is_mounted else self._served.pop(vol_id, None)
+        if state not in (State.CHECKING, State.UNMOUNTABLE):
+            del self._retries[vol_id]
 
-    async def _watch(self, user_id: int, client: Client, lifeline: Connection, own: object) -> None:
-        with contextlib.suppress(ConnectionError):
-            while True:
-                await lifeline.receive()
-        lifeline.close()
-        client.disconnect()
-        if self._daemons.get(user_id) is own:
-            del self._daemons[user_id]
-            log.warning("The FUSE daemon of user %d died; mounting its volumes again", user_id)
-            for volume in self._link.tables.volumes.values():
-                if volume.user_id == user_id and volume.is_visible:
-                    self._link.background.start(self._policy.remount(volume))
+        if state == State.EJECTING and event["mountFlags"] & MountFlag.VISIBLE:
+            # A stalled daemon would keep its files open on the volume for ever.
+            check = functools.partial(self.daemons.kill_if_stalled, event["userId"])
+            self._later(vol_id, _SLOW_UNMOUNT_SECONDS, check)
+        elif volume and state.is_mounted and orphaned:
+            self._link.background.start(self._policy.remount(volume))
+        elif volume and state == State.UNMOUNTABLE and self._retries[vol_id] < _MAX_RETRIES:
+            self._retries[vol_id] += 1
+            if orphaned:
+                self._link.background.start(self._policy.mount(vol_id))
+            elif unanswered:
+                seconds = properties.get_seconds("vold.fuse_reset_ms", _RETRY_SECONDS)
+                self._later(vol_id, seconds, lambda: self._retry(volume))
+
+    def _later(self, vol_id: str, seconds: float, work: _Work) -> None:
+        loop = asyncio.get_running_loop()
+        self._timers[vol_id] = loop.call_later(seconds, lambda: self._tasks.start(work()))
+
+    async def _retry(self, volume: VolumeInfo) -> None:
+        await self.daemons.kill_if_stalled(volume.user_id)
+        if self._link.tables.volumes.get(volume.id) is volume and volume.state == State.UNMOUNTABLE:
+            await self._policy.mount(volume.id)

@@ -4,20 +4,28 @@ from vold.errors import IllegalArgument
 from vold.interface import VolumeType
 
 from .broadcasts import Broadcasts
+from .daemons import Daemons
 from .link import Link
+from .packages import Packages
 from .policy import Policy
 from .roster import Roster
-from .sessions import Sessions
 
 
 class Users:
     def __init__(
-        self, link: Link, roster: Roster, policy: Policy, sessions: Sessions, broadcasts: Broadcasts
+        self,
+        link: Link,
+        roster: Roster,
+        policy: Policy,
+        daemons: Daemons,
+        packages: Packages,
+        broadcasts: Broadcasts,
     ) -> None:
         self._link = link
         self._roster = roster
         self._policy = policy
-        self._sessions = sessions
+        self._daemons = daemons
+        self._packages = packages
         self._broadcasts = broadcasts
         link.after_reset.append(self._tell_vold)
 
@@ -29,8 +37,11 @@ class Users:
     async def remove_user(self, user_id: int) -> None:
         if user_id in (0, self._roster.current):
             raise IllegalArgument("Neither user 0 nor the current user can be removed")
+        self._roster.require(user_id)
+        await self._follow_current_user()  # which may not have started yet
         await self.stop_user(user_id)
         await self._link.request("OnUserRemoved", userId=user_id)
+        self._packages.remove_user(user_id)
         self._roster.users.remove(user_id)
         self._roster.save_users()
 
@@ -54,7 +65,7 @@ class Users:
         await self._link.request("OnUserStopped", userId=user_id)
         volumes = self._link.tables.volumes.values()
         if not any(volume.user_id == user_id and volume.is_visible for volume in volumes):
-            await self._sessions.stop_daemon(user_id)
+            await self._daemons.stop(user_id)
 
     async def switch_user(self, user_id: int) -> None:
         self._roster.require(user_id)

@@ -1,0 +1,43 @@
+"""The app calls of the storage manager's interface."""
+
+from vold.interface import VolumeType
+from vold.profiles import Profile
+from vold.varlink.wire import Message
+
+from .daemons import Daemons
+from .launch import plan_launch
+from .link import Link
+from .packages import Packages
+from .roster import Roster
+
+
+class Apps:
+    def __init__(
+        self, link: Link, roster: Roster, profile: Profile, packages: Packages, daemons: Daemons
+    ) -> None:
+        self._link = link
+        self._roster = roster
+        self._profile = profile
+        self._packages = packages
+        self._daemons = daemons
+
+    async def install_package(
+        self, name: str, user_id: int, permissions: list[str], legacy: bool
+    ) -> Message:
+        self._roster.require(user_id)
+        uid = self._packages.install(name, user_id, permissions, legacy)
+        await self._daemons.publish_packages()
+        launch = plan_launch(self._profile, user_id, permissions)
+        # An app cannot make these itself; on Android, its first getExternalFilesDir() does.
+        paths = [
+            f"{volume.path_for_user()}/Android/{kind}/{name}"
+            for volume in self._link.tables.volumes.values()
+            if volume.type == VolumeType.EMULATED and volume.user_id == user_id
+            if volume.state.is_mounted and volume.is_visible
+            for kind in ("data", "obb")
+        ]
+        if paths:
+            await self._link.call("EnsureAppDirsCreated", paths=paths, appUid=uid)
+        else:
+            launch["appDataIsolation"] = False
+        return {"uid": uid, **launch}
