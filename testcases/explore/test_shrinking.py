@@ -1,0 +1,66 @@
+"""The shrinker's search, with a rule about the steps in the place of a verdict."""
+
+import statistics
+
+import pytest
+
+from voldlab._explore.generate import sequences
+from voldlab._explore.replay import Finding
+from voldlab._explore.shrink import Shrinker
+from voldlab._explore.steps import script
+
+
+def failing_at(is_at_fault):
+    def judge(moves):
+        for count in range(1, len(moves) + 1):
+            if is_at_fault([move.step for move in moves[:count]]):
+                return Finding("leftovers", "", tuple(moves[:count]), None)
+        return None
+
+    return judge
+
+
+def any_eject(steps):
+    return steps[-1].action == "eject"
+
+
+def unmount_of_a_held_volume(steps):
+    held = [step.arguments[0] for step in steps if step.action == "hold"]
+    return steps[-1].action == "unmount" and steps[-1].arguments[0] in held
+
+
+@pytest.fixture(scope="module")
+def scripts():
+    return [script(steps) for steps in sequences(5, 600)]
+
+
+@pytest.mark.parametrize(
+    ("is_at_fault", "shortest", "usual_replays"),
+    [(any_eject, 2, 3), (unmount_of_a_held_volume, 3, 10)],
+)
+def test_it_reaches_the_shortest_sequence_in_few_replays(
+    scripts, is_at_fault, shortest, usual_replays
+):
+    judge = failing_at(is_at_fault)
+    shrinkers = [Shrinker(found, judge, lambda: True) for s in scripts if (found := judge(s))]
+    assert len(shrinkers) >= 3
+    for shrinker in shrinkers:
+        assert shrinker.run()
+        assert len(shrinker.best.moves) <= shortest + 1  # a step may be needed to make room
+        assert judge(shrinker.best.moves) == shrinker.best
+    assert statistics.median(len(each.best.moves) for each in shrinkers) == shortest
+    assert statistics.median(each.replays for each in shrinkers) <= usual_replays
+
+
+def test_another_failure_is_not_taken_for_the_one_in_hand(scripts):
+    found = Finding("leftovers", "", tuple(scripts[0][:8]), None)
+    shrinker = Shrinker(found, lambda moves: Finding("hang", "", tuple(moves), None), lambda: True)
+    assert shrinker.run()
+    assert shrinker.replays and shrinker.best is found
+
+
+def test_it_stops_when_time_is_up(scripts):
+    found = Finding("leftovers", "", tuple(scripts[0]), None)
+    shrinker = Shrinker(found, lambda moves: None, lambda: shrinker.replays < 2)
+    assert not shrinker.run()
+    assert (shrinker.replays, shrinker.best) == (2, found)
