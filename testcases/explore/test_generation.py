@@ -42,6 +42,8 @@ def test_the_soak_takes_every_action_and_each_sequence_is_a_valid_test():
         lines = [line for move in moves for line in (*move.lines, *(c.line for c in move.checks))]
         ast.parse(pytest_source(lines, "sequence"))
         taken.update(step.action for step in steps)
+        if taken == ACTIONS.keys():
+            break
     assert taken == ACTIONS.keys()
 
 

@@ -3,6 +3,7 @@
 import itertools
 import random
 from collections.abc import Collection, Iterator
+from contextvars import ContextVar
 from typing import Any, NoReturn
 
 from hypothesis import HealthCheck, Phase, Verbosity, settings
@@ -17,6 +18,7 @@ from .world import World
 SEQUENCE_LENGTH = 50
 _BACKEND = "voldlab"
 _CANDIDATES = 2
+_source: ContextVar[random.Random] = ContextVar("source")  # Hypothesis makes its own providers
 
 
 def sequences(seed: int, steps: int, skipped: Collection[str] = ()) -> Iterator[list[Step]]:
@@ -43,7 +45,7 @@ def _draw(seed: str, chosen: list[Action]) -> list[Step]:
         for copy in range(each.weight):
             name = f"{each.name}_{copy}"
             setattr(Machine, name, _rule(each, name, drawn))
-    AVAILABLE_PROVIDERS[_BACKEND] = _provider(random.Random(seed))
+    _source.set(random.Random(seed))
     how = settings(
         settings.get_profile("default"),
         backend=_BACKEND,
@@ -73,23 +75,23 @@ def _rule(action: Action, name: str, drawn: list[list[Step]]) -> Any:
     return precondition(is_possible)(rule(data=st.data())(draw_step))
 
 
-def _provider(source: random.Random) -> type[PrimitiveProvider]:
-    class Seeded(PrimitiveProvider):
-        """Hypothesis's own mixes in constants from whatever modules are loaded, seed or no seed."""
+class Seeded(PrimitiveProvider):
+    """Hypothesis's own mixes in constants from whatever modules are loaded, seed or no seed."""
 
-        def draw_boolean(self, p: float = 0.5) -> bool:
-            return source.random() < p
+    def draw_boolean(self, p: float = 0.5) -> bool:
+        return _source.get().random() < p
 
-        def draw_integer(
-            self, min_value: int | None = None, max_value: int | None = None, **_: Any
-        ) -> int:
-            assert min_value is not None and max_value is not None
-            # random() alone is promised to give the same numbers in every version of Python.
-            return min_value + int(source.random() * (max_value - min_value + 1))
+    def draw_integer(
+        self, min_value: int | None = None, max_value: int | None = None, **_: Any
+    ) -> int:
+        assert min_value is not None and max_value is not None
+        # random() alone is promised to give the same numbers in every version of Python.
+        return min_value + int(_source.get().random() * (max_value - min_value + 1))
 
-        def _never_drawn(self, *arguments: Any, **options: Any) -> NoReturn:
-            raise NotImplementedError("rules choose only among listed options")
+    def _never_drawn(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise NotImplementedError("rules choose only among listed options")
 
-        draw_float = draw_string = draw_bytes = _never_drawn
+    draw_float = draw_string = draw_bytes = _never_drawn
 
-    return Seeded
+
+AVAILABLE_PROVIDERS[_BACKEND] = f"{__name__}.{Seeded.__name__}"

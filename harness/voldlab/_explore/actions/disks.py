@@ -53,7 +53,7 @@ def _sound(disk: Disk) -> bool:
     return plain and not (disk.doubtful or disk.faulty or disk.read_only)
 
 
-@action(14, new_disks)
+@action(12, new_disks)
 def plug(world: World, medium: str, bus: str, port: int) -> list[str]:
     disk, line = add_disk(world, medium, bus, port)
     return [line, settled(disk)]
@@ -64,7 +64,7 @@ def plug_unusual(world: World, medium: str, bus: str, port: int) -> list[str]:
     return plug(world, medium, bus, port)
 
 
-@action(2, new_disks)
+@action(1, new_disks)
 def plug_write_protected(world: World, medium: str, bus: str, port: int) -> list[str]:
     disk, line = add_disk(world, medium, bus, port, ", read_only=True")
     return [line, settled(disk)]
@@ -76,7 +76,7 @@ def plug_behind_keyguard(world: World, medium: str, bus: str, port: int) -> list
     return ["guest.vold.set_keyguard(True)", line, "guest.vold.set_keyguard(False)", wait]
 
 
-@action(4, lambda world: ((m, *new) for new in new_disks(world) for m in _EARLY_MOMENTS))
+@action(2, lambda world: ((m, *new) for new in new_disks(world) for m in _EARLY_MOMENTS))
 def plug_and_yank(world: World, moment: str, medium: str, bus: str, port: int) -> list[str]:
     disk, line = add_disk(world, medium, bus, port, f', pause_at="{moment}"')
     return [line, *yank(world, disk)]
@@ -88,7 +88,7 @@ def replug(world: World, disk: Disk) -> list[str]:
     return [f"{disk.name}.replug()", settled(disk)]
 
 
-@action(7, lambda world: world.plugged)
+@action(4, lambda world: world.plugged)
 def yank(world: World, disk: Disk) -> list[str]:
     world.yank(disk)
     return [f"{disk.name}.yank()", SETTLE]
@@ -100,7 +100,7 @@ def _late_yanks(world: World) -> Iterator[tuple[Disk, str]]:
             yield from ((disk, moment) for moment in _LATE_MOMENTS)
 
 
-@action(3, _late_yanks)
+@action(2, _late_yanks)
 def yank_during(world: World, disk: Disk, moment: str) -> list[str]:
     if moment == "write":
         world.doubt(disk)
@@ -108,32 +108,32 @@ def yank_during(world: World, disk: Disk, moment: str) -> list[str]:
     return [f'{disk.name}.yank(during="{moment}")', SETTLE]
 
 
-@action(2, lambda world: ((disk, medium) for disk in world.plugged for medium in _COMMON))
+@action(1, lambda world: ((disk, medium) for disk in world.plugged for medium in _COMMON))
 def swap(world: World, disk: Disk, medium: str) -> list[str]:
     """Another disk takes the port, and its device number, before vold has tidied up."""
     pull, _ = yank(world, disk)
     return [pull, *plug(world, medium, disk.bus, disk.port), SETTLE]
 
 
-@action(6, lambda world: world.trusted)
+@action(4, lambda world: world.trusted)
 def eject(world: World, disk: Disk) -> list[str]:
     world.eject(disk)
     return [f"{disk.name}.eject()", SETTLE]
 
 
-@action(7, lambda world: (volume for volume in world.volumes if volume.is_mounted))
+@action(8, lambda world: (volume for volume in world.volumes if volume.is_mounted))
 def unmount(world: World, volume: Volume) -> list[str]:
     world.unmount(volume)
     return [f"guest.vold.unmount({volume.name})"]
 
 
-@action(8, lambda world: (v for v in world.volumes if v.state == "unmounted" and v.mountable))
+@action(12, lambda world: (v for v in world.volumes if v.state == "unmounted" and v.mountable))
 def mount(world: World, volume: Volume) -> list[str]:
     world.mount(volume)
     return [f"guest.vold.mount({volume.name})"]
 
 
-@action(7, lambda world: ((disk, kind) for disk in world.trusted for kind in ("add", "change")))
+@action(8, lambda world: ((disk, kind) for disk in world.trusted for kind in ("add", "change")))
 def repeat_uevent(world: World, disk: Disk, kind: str) -> list[str]:
     """It tells vold nothing new, so nothing may change."""
     number = f"{{{disk.name}.id[5:].replace(',', ':')}}"

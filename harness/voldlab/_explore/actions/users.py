@@ -36,7 +36,7 @@ def switch_user(world: World, user: int) -> list[str]:
     return [f"guest.vold.switch_user({user})", SETTLE]
 
 
-@action(3, lambda world: sorted(world.started) if len(world.apps) < _MAX_APPS else [])
+@action(2, lambda world: sorted(world.started) if len(world.apps) < _MAX_APPS else [])
 def start_app(world: World, user: int) -> list[str]:
     world.apps.append(app := App(world.serial, world.new_name("app"), user))
     rights = 'permissions=["MANAGE_EXTERNAL_STORAGE"]'

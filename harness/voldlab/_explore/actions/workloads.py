@@ -34,7 +34,7 @@ def _has_room(world: World) -> bool:
     return len(world.holders) < _MAX_HOLDERS
 
 
-@action(14, lambda w: ((*place, kind) for place in _places(w) for kind in _KINDS if _has_room(w)))
+@action(16, lambda w: ((*place, kind) for place in _places(w) for kind in _KINDS if _has_room(w)))
 def hold(world: World, volume: Volume, route: int, kind: str) -> list[str]:
     folder, name = _folder(world, volume, route), _add_holder(world, volume, world.current_user)
     path = f'f"{{{folder}}}/{name}"'
@@ -62,20 +62,20 @@ def _app_places(world: World) -> Iterator[tuple[App, Volume | None]]:
         yield app, None
 
 
-@action(5, _app_places)
+@action(6, _app_places)
 def hold_in_app(world: World, app: App, volume: Volume | None) -> list[str]:
     name = _add_holder(world, volume, app.user, app)
     path = f'f"{{{volume.name}.path}}/{name}"' if volume else f'"/sdcard/{name}"'
     return [f"{name} = {app.name}.hold_open({path})"]
 
 
-@action(2, lambda world: world.holders)
+@action(5, lambda world: world.holders)
 def let_go(world: World, holder: Holder) -> list[str]:
     world.holders.remove(holder)
     return [f"{holder.name}.kill()", f"{holder.name}.wait()"]
 
 
-@action(7, _places)
+@action(9, _places)
 def write(world: World, volume: Volume, route: int) -> list[str]:
     """With no fsync: it is vold's unmount that must save the data."""
     name = world.new_name("file")
@@ -90,7 +90,8 @@ def start_writer(world: World, volume: Volume, route: int) -> list[str]:
     name, folder = world.new_name("writer"), _folder(world, volume, route)
     volume.unflushed = True
     volume.written.append(f'assert {name}.verify(f"{{{volume.raw_path}}}/{name}").ok')
-    return [f'{name} = guest.start_writer(f"{{{folder}}}/{name}", files=16)']
+    path = f'f"{{{folder}}}/{name}"'
+    return [f'guest.run(["mkdir", {path}])', f"{name} = guest.start_writer({path}, files=16)"]
 
 
 @action(1, _places)
