@@ -128,7 +128,7 @@ def test_partitions_after_an_extended_one_are_logical(plan):
         (partitions('fs = "vfat"\nlabel = "TWELVE CHARS"'), ["label", "at most 11"]),
         (partitions('fs = "vfat"\nlabel = "Том"'), ["label", "FAT label"]),
         (partitions('fs = "vfat"\nuuid = "12"'), ["uuid", "3A1D-CF30"]),
-        (partitions('fs = "fat32"\nsize = "8M"'), ["fs", 'use fs = "fat12"']),
+        (partitions('fs = "fat32"\nsize = "8M"'), ["fs", 'use fs = "fat16"']),
         (partitions('fs = "f2fs"\nsize = "8M"'), ["size", "at least"]),
         (partitions('fs = "vfat"\ncluster_size = "3K"'), ["cluster_size", "power of two"]),
         (partitions('fs = "vfat"\nfiles = { a.txt = "x" }'), ["files", "in quotes"]),

@@ -63,6 +63,9 @@ class Usb(Bus):
         return f"{_PCI.format(slot=USB_CONTROLLERS[controller])}/usb*/*-{number + 1}"
 
     def attach(self, drive: Drive, port: int) -> None:
+        if drive.sector_size != 512:  # QEMU 7.2's usb-storage takes the setting and ignores it
+            self._add_enclosure(drive, port, "usb-bot", drive.name)
+            return
         disk = {**_disk_properties(drive), "werror": "report"}
         self._add(drive.qemu, port, {"driver": "usb-storage", "id": drive.name, **disk})
 

@@ -57,7 +57,7 @@ def fat_geometry(
     size: int, sector_size: int, bits: int | None, cluster_size: int | None
 ) -> tuple[int, int] | None:
     """A FAT width and a cluster size that suit each other and `size`; None if there are none."""
-    by_size = (12, 16, 32) if size < 16 * MIB else (16, 32, 12) if size < 64 * MIB else (32, 16, 12)
+    by_size = (16, 32, 12) if size < 64 * MIB else (32, 16, 12)
     usual = 4 * KIB if size <= 8192 * MIB else 32 * KIB
     sizes = [sector_size << shift for shift in range(8) if sector_size << shift <= 64 * KIB]
     sizes.sort(key=lambda candidate: abs(candidate.bit_length() - usual.bit_length()))
