@@ -1,0 +1,114 @@
+"""`voldlab check` from end to end, and the examples in its documentation."""
+
+import hashlib
+import json
+import lzma
+import re
+import shlex
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from layouts.media import fat, image_of, mbr
+
+from voldlab._cli.main import main
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def examples(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (DOCS / page).read_text())
+
+
+@pytest.fixture
+def check(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def check(*arguments):
+        status = main(["check", "--json", *arguments])
+        return status, json.loads(capsys.readouterr().out)
+
+    return check
+
+
+def rows(medium, *keys):
+    return [tuple(partition[key] for key in keys) for partition in medium["partitions"]]
+
+
+def test_the_guide(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name, language in (("board.toml", "toml"), ("fstab.board", "fstab")):
+        (tmp_path / name).write_text(*examples("hardware-teams.md", language))
+    session = "".join(examples("hardware-teams.md", "console"))
+    for command, *shown in (part.splitlines() for part in session.split("$ voldlab ")[1:]):
+        assert main(shlex.split(command)) == 0
+        output = capsys.readouterr().out
+        assert set(shown) - {"..."} <= set(output.splitlines())
+    assert "/storage/sdcard1" in output
+    assert ElementTree.parse("board.xml").getroot().get("tests") == "2"
+    assert "rootfs" in Path("board.html").read_text()
+
+
+def test_the_layout_reference(check):
+    names = []
+    for language in ("toml", "sfdisk"):
+        for text in examples("layouts.md", language):
+            names.append(f"{len(names)}.{language}")
+            Path(names[-1]).write_text(text)
+    status, report = check(*names, "--bus", "virtio")
+    assert (status, report["schema"], report["ok"]) == (0, 1, True)
+    stick, floppy, logical, script = report["media"]
+    assert (stick["table"], stick["clean_removal"]) == ("gpt", True)
+    assert rows(stick, "number", "outcome", "fs_type", "label", "path", "app_access") == [
+        (1, "skipped", "vfat", None, None, None),
+        (2, "mounted", "exfat", "MUSIC", "/storage/sdcard0", "read-write"),
+    ]
+    assert "/mnt/media_rw/sdcard0" in stick["mount_tree"]
+    assert (floppy["table"], rows(floppy, "number", "label")) == ("none", [(0, "FLOPPY")])
+    assert rows(logical, "number") == [(1,), (2,), (5,), (6,)]
+    assert ("repaired", 6) in [(w["code"], w["partition"]) for w in logical["warnings"]]
+    assert rows(script, "fs_type", "outcome") == [("vfat", "mounted"), ("ext4", "mounted")]
+
+
+def test_the_python_example(guest):
+    (source,) = examples("layouts.md", "python")
+    exec(source, names := {})
+    names["test_second_partition"](guest)
+    assert [volume.label for volume in guest.vold.volumes if volume.type == "public"] == ["DATA"]
+
+
+def test_failures_have_reasons_and_the_image_is_untouched(check, tmp_path):
+    raw = image_of(mbr(fat(dirty=True), fat(damage="metadata")), tmp_path / "board.wic")
+    before = hashlib.sha256(raw.read_bytes()).digest()
+    Path("blank.img.xz").write_bytes(lzma.compress(bytes(1 << 20)))
+    Path("wrong.toml").write_text('[[partition]]\ntype = "efi"\nsize = "1M"\nexpect = "mounted"')
+    status, report = check("board.wic", "blank.img.xz", "wrong.toml")
+    assert (status, report["ok"]) == (1, False)
+    assert [medium["failures"] for medium in report["media"]] == [
+        ["partition 2 is unmountable"],
+        ["no volume mounted"],
+        ["partition 1: expected mounted, but it was skipped"],
+    ]
+    assert all(m["clean_removal"] and m["partitions"][-1]["reason"] for m in report["media"])
+    assert hashlib.sha256(raw.read_bytes()).digest() == before
+
+
+def test_an_mbr_made_for_other_sectors(check, tmp_path):
+    image_of(mbr(fat()), tmp_path / "small.img")
+    status, report = check("small.img", "--sector-size", "4096")
+    assert status == 1
+    assert {"sector-size", "past-end"} <= {w["code"] for w in report["media"][0]["warnings"]}
+
+
+def test_stock_media_mount_with_their_readme(guest):
+    names = ["windows", "superfloppy", "sdxc", "raspberry-pi"]
+    disks = [guest.plug(name, "sd" if name == "sdxc" else "virtio") for name in names]
+    volumes = [disk.wait_settled(120) for disk in disks]
+    assert [[(v.fs_type, v.state) for v in each] for each in volumes] == [
+        [("ntfs", "mounted")],
+        [("vfat", "mounted")],
+        [("exfat", "mounted")],
+        [("vfat", "mounted"), ("ext4", "mounted")],
+    ]
+    readmes = guest.run(["cat", *(f"{each[0].path}/README.txt" for each in volumes)]).stdout
+    assert readmes.count("A stock voldlab medium.") == len(names)
