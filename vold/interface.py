@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 NO_USER = -1
 PROFILE_PROPERTY = "ro.vold.profile"
-PROFILE_NAMES = ("vendor", "android12", "android6")
+PROFILE_NAMES = ("vendor", "android12", "android6", "android4")
 LOCKED_PROPERTY = "ro.vold.user0_locked"
 
 
@@ -16,6 +16,7 @@ class Endpoint(NamedTuple):
 
 VOLD = Endpoint("/dev/socket/vold.varlink", "org.voldlab.vold")
 STORAGE_MANAGER = Endpoint("/dev/socket/mount.varlink", "org.voldlab.mount")
+STORAGED = Endpoint("/dev/socket/storaged.varlink", "org.voldlab.storaged")
 
 
 def fuse_daemon(user_id: int) -> Endpoint:

@@ -44,6 +44,16 @@ def only_root_and_system(uid: int, method: str) -> None:
         raise Denied(f"UID {uid} is not expected UID {Id.SYSTEM:d}")
 
 
+def shell_may_call(*methods: str) -> Callable[[int, str], None]:
+    def authorise(uid: int, method: str) -> None:
+        if method not in methods:
+            only_root_and_system(uid, method)
+        elif uid not in (Id.ROOT, Id.SYSTEM, Id.SHELL):
+            raise Denied(f"Permission denied: UID {uid} is not root, system or shell")
+
+    return authorise
+
+
 class Server:
     """`handlers` are objects that share the interface's methods between them."""
 

@@ -1,0 +1,114 @@
+"""taskstats: each thread's I/O counters, asked for or sent as it exits, over generic netlink."""
+
+import errno
+import os
+import socket
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .block import read_attribute
+
+_NETLINK_GENERIC, _SO_RCVBUFFORCE = 16, 33
+_BUFFER_BYTES = 8 << 20  # some ten thousand exits
+_REQUEST, _ERROR = 1, 2
+_CONTROLLER, _GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 16, 3, 1, 2
+_GET, _BY_PID, _REGISTER = 1, 1, 3
+_STATS, _ONE_THREAD = 3, 4
+_HEADERS = struct.Struct("IHHIIBBH")  # nlmsghdr and genlmsghdr
+# Of struct taskstats: ac_uid, ac_pid, read_char, write_char, read_bytes and write_bytes.
+_FIELDS = struct.Struct("120xI4xI84xQQ16xQQ")
+_PF_EXITING = 4
+
+
+class Io(NamedTuple):
+    """The kernel rounds each down to 1 KiB."""
+
+    read_bytes: int = 0
+    write_bytes: int = 0
+    read_chars: int = 0
+    write_chars: int = 0
+
+
+class Task(NamedTuple):
+    tid: int
+    uid: int
+    io: Io
+
+
+class Taskstats:
+    def __init__(self) -> None:
+        self._questions = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_GENERIC)
+        self._questions.send(_request(_CONTROLLER, _GET_FAMILY, _FAMILY_NAME, b"TASKSTATS\0"))
+        (self._family,) = struct.unpack("H", _payload(self._questions.recv(4096))[_FAMILY_ID])
+        self._exits = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_GENERIC)
+        self._exits.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        cpus = read_attribute("/sys/devices/system/cpu/possible").encode() + b"\0"
+        self._exits.send(_request(self._family, _GET, _REGISTER, cpus))
+        self._exits.setblocking(False)
+
+    def fileno(self) -> int:
+        return self._exits.fileno()
+
+    def exits(self) -> Iterator[Task | None]:
+        """The threads that have exited since the last call. None marks where some were lost."""
+        while True:
+            try:
+                yield _task(self._exits.recv(4096))
+            except BlockingIOError:
+                return
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise
+                yield None
+
+    def living(self) -> Iterator[Task]:
+        for pid in filter(str.isdigit, os.listdir("/proc")):
+            try:
+                threads = os.listdir(f"/proc/{pid}/task")
+            except OSError:  # it exited meanwhile
+                continue
+            for tid in threads:
+                self._questions.send(
+                    _request(self._family, _GET, _BY_PID, struct.pack("I", int(tid)))
+                )
+                try:
+                    yield _task(self._questions.recv(4096))
+                except ProcessLookupError:
+                    continue
+
+
+def is_exiting(tid: int) -> bool:
+    """True from before the kernel sends a thread's exit record, and for a zombie."""
+    try:
+        stat = read_attribute(f"/proc/{tid}/task/{tid}/stat")
+    except OSError:
+        return True
+    return bool(int(stat.rpartition(")")[2].split()[6]) & _PF_EXITING)
+
+
+def _request(family: int, command: int, attribute: int, value: bytes) -> bytes:
+    body = struct.pack("HH", 4 + len(value), attribute) + value + bytes(-len(value) % 4)
+    return _HEADERS.pack(_HEADERS.size + len(body), family, _REQUEST, 0, 0, command, 1, 0) + body
+
+
+def _payload(message: bytes) -> dict[int, bytes]:
+    if _HEADERS.unpack_from(message)[1] == _ERROR:
+        code = -struct.unpack_from("i", message, 16)[0]
+        raise OSError(code, os.strerror(code), "taskstats")
+    return _attributes(message[_HEADERS.size :])
+
+
+def _attributes(data: bytes) -> dict[int, bytes]:
+    found, offset = {}, 0
+    while offset < len(data):
+        length, kind = struct.unpack_from("HH", data, offset)
+        found[kind & 0x3FFF] = data[offset + 4 : offset + length]
+        offset += length + -length % 4
+    return found
+
+
+def _task(message: bytes) -> Task:
+    stats = _attributes(_payload(message)[_ONE_THREAD])[_STATS]
+    uid, tid, read_chars, write_chars, read_bytes, write_bytes = _FIELDS.unpack_from(stats)
+    return Task(tid, uid, Io(read_bytes, write_bytes, read_chars, write_chars))

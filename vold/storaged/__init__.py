@@ -1,0 +1,1 @@
+"""storaged: how much I/O each uid does."""
