@@ -19,11 +19,11 @@ from .varlink.server import Server
 log = logging.getLogger("vold")
 
 
-def main(listener: socket.socket) -> None:
-    journal.run_service(_serve(listener))
+def main(listener: socket.socket, text_listener: socket.socket | None = None) -> None:
+    journal.run_service(_serve(listener, text_listener))
 
 
-async def _serve(listener: socket.socket) -> None:
+async def _serve(listener: socket.socket, text_listener: socket.socket | None) -> None:
     context = Context(profiles.current())
     log.info("vold is starting, with the %s profile", context.profile.name)
     os.makedirs(block.NODES, 0o755, exist_ok=True)
@@ -31,8 +31,14 @@ async def _serve(listener: socket.socket) -> None:
     await stale.clean_up()
 
     entries = fstab.load()
-    sources = list(fstab.sources(entries, properties.get_bool("vold.debug.default_primary")))
-    disks = Disks(context, sources)
+    managed = () if text_listener else entries
+    sources = list(fstab.sources(managed, properties.get_bool("vold.debug.default_primary")))
+    if text_listener:
+        from .legacy import adapter  # the other profiles' boots do not pay for it
+
+        disks = await adapter.start(context, text_listener)
+    else:
+        disks = Disks(context, sources)
     users = Users(context, disks)
     discovery = Discovery(disks)
     apps = [AppDirectories(context), AppIsolation(context)]

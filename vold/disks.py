@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from . import properties
 from .fstab import Source
@@ -14,7 +14,13 @@ log = logging.getLogger("vold")
 
 
 class Disks:
-    def __init__(self, context: Context, sources: Iterable[Source]) -> None:
+    def __init__(
+        self,
+        context: Context,
+        sources: Iterable[Source],
+        make_disk: Callable[[Context, Drive, Source], Disk] = Disk,
+    ) -> None:
+        self._make_disk = make_disk
         self._context = context
         self._sources = list(sources)
         self._boot_devices = properties.get("ro.boot.boot_devices", "unknown").split(",")
@@ -80,6 +86,6 @@ class Disks:
         )
 
     def _insert(self, drive: Drive, source: Source) -> None:
-        disk = self.present[drive] = Disk(self._context, drive, source)
+        disk = self.present[drive] = self._make_disk(self._context, drive, source)
         departing = self._departing.items()
         disk.start([departure for departure, old in departing if old.id == disk.id])

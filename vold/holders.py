@@ -9,7 +9,7 @@ import contextlib
 import logging
 import os
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass, field
 
 from . import journal, properties
@@ -52,17 +52,22 @@ class Footprint:
         """Signal the holders ever harder, going on as soon as they exit. Were there any?"""
         found = False
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
-            holders: list[Holder] = []
-            try:
-                await blocking(holders.extend, self._find())
+            async with self.holders() as holders:
                 if not holders:
                     break
                 found = True
                 await self._signal(holders, number)
-            finally:
-                for holder in holders:
-                    os.close(holder.pidfd)
         return found
+
+    @contextlib.asynccontextmanager
+    async def holders(self) -> AsyncIterator[list[Holder]]:
+        holders: list[Holder] = []
+        try:
+            await blocking(holders.extend, self._find())
+            yield holders
+        finally:
+            for holder in holders:
+                os.close(holder.pidfd)
 
     async def _signal(self, holders: list[Holder], number: signal.Signals) -> None:
         for holder in holders:

@@ -7,6 +7,7 @@ from .ids import Id
 from .interface import PROFILE_PROPERTY
 
 GPT_BASIC_DATA = "ebd0a0a2-b9e5-4433-87c0-68b6b72699c7"
+GPT_EFI_SYSTEM = "c12a7328-f81f-11d2-ba4b-00a0c93ec93b"
 GPT_LINUX_DATA = "0fc63daf-8483-4772-8e79-3d69d8477de4"
 GPT_LINUX_ROOTS_AND_HOME = {
     "44479540-f297-41b2-9af7-d131d5f0458a",
@@ -34,6 +35,7 @@ class Profile:
     honours_gpt_attributes: bool = False  # skips hidden and no-automount partitions
     scoped_storage: bool = True  # FUSE on /mnt/user; else apps get a /mnt/runtime view
     runtime_views: tuple[str, ...] = ()  # those that it has whatever the settings say
+    text_protocol: bool = False  # vold.fstab and /dev/socket/vold; see vold.legacy
 
     @property
     def storage_source(self) -> str:
@@ -84,7 +86,21 @@ ANDROID6 = replace(
     runtime_views=("default", "read", "write"),
 )
 
-PROFILES = {profile.name: profile for profile in (VENDOR, ANDROID12, ANDROID6)}
+ANDROID4 = replace(
+    ANDROID12,
+    name="android4",
+    usb_visible=True,
+    filesystems=frozenset({"vfat"}),
+    # It never looked at a partition's type. Extended partitions hold no filesystem.
+    mbr_types=frozenset(range(1, 0x100)) - {0x05, 0x0F, 0x85},
+    gpt_types=VENDOR.gpt_types | {GPT_EFI_SYSTEM},
+    limits_partition_number=False,
+    holds_for_user=False,
+    holds_for_keyguard=False,
+    text_protocol=True,
+)
+
+PROFILES = {profile.name: profile for profile in (VENDOR, ANDROID12, ANDROID6, ANDROID4)}
 
 
 def current() -> Profile:

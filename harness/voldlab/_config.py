@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import vold
+from vold import vold_fstab
 from vold.interface import LOCKED_PROPERTY, PROFILE_NAMES, PROFILE_PROPERTY
 from voldlab_images.image import default_fstab
 from voldlab_images.recipe import Recipe
@@ -58,7 +59,7 @@ def make_config(
     settings = {**(properties or {}), **({LOCKED_PROPERTY: True} if locked else {})}
     config = Config(
         profile.lower(),
-        None if fstab is None else _fstab_text(fstab),
+        None if fstab is None else _fstab_text(fstab, profile.lower()),
         tuple(sorted(_property(name, value) for name, value in settings.items())),
         _vold_source(vold_src or os.environ.get("VOLDLAB_VOLD_SRC")),
     )
@@ -78,10 +79,34 @@ def _property(name: str, value: object) -> tuple[str, str]:
     return name, text
 
 
-def _fstab_text(fstab: PathArgument) -> str:
-    """`fstab` is a file, or the text of one. The lab's own /data is added unless it is there."""
-    is_text = isinstance(fstab, str) and ("\n" in fstab or "voldmanaged=" in fstab)
-    origin, text = ("fstab", str(fstab)) if is_text else (fstab, read_text(Path(fstab)))
+def _fstab_text(fstab: PathArgument, profile: str) -> str:
+    """`fstab` is a file, or the text of one. Under android4 it is a vold.fstab."""
+    is_text = isinstance(fstab, str) and (
+        "\n" in fstab or "voldmanaged=" in fstab or vold_fstab.is_vold_fstab(fstab)
+    )
+    origin, text = ("fstab", str(fstab)) if is_text else (str(fstab), read_text(Path(fstab)))
+    if profile == "android4":
+        return _checked_vold_fstab(origin, text)
+    if vold_fstab.is_vold_fstab(text):
+        raise InputError(f"{origin} is a vold.fstab of Android 4.2. Use the android4 profile.")
+    return _with_userdata(origin, text)
+
+
+def _checked_vold_fstab(origin: str, text: str) -> str:
+    if not vold_fstab.is_vold_fstab(text) and "voldmanaged=" in text:
+        raise InputError(
+            f"{origin} has voldmanaged= lines, which came after Android 4.2. Use another profile, "
+            "or give android4 a vold.fstab."
+        )
+    try:
+        vold_fstab.parse(text)
+    except vold_fstab.VoldFstabError as error:
+        raise InputError(printable(f"{origin}, {error}.")) from None
+    return text
+
+
+def _with_userdata(origin: str, text: str) -> str:
+    """Check an fstab, and add the lab's own /data unless it is there."""
     for number, line in enumerate(text.splitlines(), 1):
         if 0 < len(fields := line.split()) < 5 and not fields[0].startswith("#"):
             raise InputError(

@@ -44,6 +44,8 @@ class Expected:
 
     def allows(self, path: str) -> bool:
         """Whether a mount or directory may be at this path."""
+        if self._is_in_a_fixed_mount_point(path):
+            return True
         if raw := _RAW.fullmatch(path):
             return any(raw[1] in (volume.internal_path, volume.path) for volume in self.active)
         shown = {(v.user, posixpath.basename(v.path or "")) for v in self.active if v.visible}
@@ -52,6 +54,12 @@ class Expected:
         if view := _VIEW.fullmatch(path):
             return view[1] == "self" or any(view[1] == name for _, name in shown)
         return True
+
+    def _is_in_a_fixed_mount_point(self, path: str) -> bool:
+        """Under android4 the filesystem itself is below /storage, at any depth."""
+        match = _PER_USER.fullmatch(path) or _VIEW.fullmatch(path)
+        top = f"/storage/{match.groups()[-2]}/" if match else None
+        return bool(top) and any(f"{v.internal_path}/".startswith(f"{top}") for v in self.active)
 
 
 def find_leftovers(census: Mapping[str, Any], expected: Expected) -> list[str]:

@@ -77,16 +77,24 @@ class Disk:
         self.medium = Medium(
             self.queue, asyncio.Event(), self.id, self.source.nickname, serial, found.sequence
         )
+        whole, found = found, await self.choose(found)
         if found.size:  # an empty card reader has nothing to pull
             await self.context.pauses.reach("scan", serial, self.medium.pulled)
         await self._await_predecessors(found)
-        self._survey = found
+        self._survey = whole
         for partition in found.partitions:
             self._add_volume(partition)
         skipped = [{"partition": number, "reason": reason} for number, reason in found.skipped]
         for entry in skipped:
             log.info("%s: skipping partition %s: %s", self.id, entry["partition"], entry["reason"])
         self._emit("onDiskScanned", table=found.table, skipped=skipped)
+
+    async def choose(self, found: Survey) -> Survey:
+        """A subclass may offer fewer of the partitions."""
+        return found
+
+    def make_public_volume(self, partition: Partition) -> PublicVolume:
+        return PublicVolume(self.context, self.medium, partition)
 
     async def destroy_volumes(self) -> None:
         await uninterrupted(self._destroy_volumes())
@@ -102,7 +110,7 @@ class Disk:
                 await old.destroyed.wait()
 
     def _add_volume(self, partition: Partition) -> None:
-        volume = PublicVolume(self.context, self.medium, partition)
+        volume = self.make_public_volume(partition)
         self.volumes.append(volume)
         entry = partition.entry
         volume.announce(entry.guid if entry and entry.gpt_type else "", partition.number)

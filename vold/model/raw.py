@@ -33,6 +33,7 @@ class RawFilesystem:
         self._steps = steps
         self._descriptors: list[int] = []
         self.read_only = False
+        self.path = ""  # where it is mounted; whoever moves the mount changes this
 
     async def probe(self, accepted: Collection[str], sequence: int | None) -> Filesystem:
         """`sequence` is that of the medium that the device must still hold."""
@@ -75,14 +76,15 @@ class RawFilesystem:
         steps = self._steps
         steps.occupy(os.stat(self._node).st_rdev)
         steps.confirm_release_later(self._node)
-        steps.push_async_callback(take_down, path, steps.footprint)
+        self.path = path
+        steps.push_async_callback(lambda: take_down(self.path, steps.footprint))
         options = filesystem.options.format(uid=uid, gid=gid)
         try:
             await blocking(self._mount, filesystem, path, options)
         except OSError as error:
             code = errno.errorcode.get(error.errno or 0, error.errno)
             raise OSError(error.errno, f"mount failed: {error.strerror} ({code})") from None
-        steps.push_async_callback(self._flush, path)
+        steps.push_async_callback(self._flush)
         await self._volume.pause_at("mount")
 
     def _open_and_probe(self, sequence: int | None) -> blkid.Signature:
@@ -113,13 +115,13 @@ class RawFilesystem:
             except OSError as error:
                 log.warning("Failed to make LOST.DIR: %s", describe(error))
 
-    async def _flush(self, path: str) -> None:
+    async def _flush(self) -> None:
         if self._volume.state == State.EJECTING:
             await self._volume.pause_at("eject")
         if self._volume.is_pulled or self.read_only:
             return
         try:
-            await blocking(flush, path)
+            await blocking(flush, self.path)
         except OSError as error:
             if not self._volume.is_pulled:
                 raise OSError(error.errno, f"data was not written: {error.strerror}") from None

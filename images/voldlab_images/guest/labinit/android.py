@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 from . import directories, userdata
-from .services import STORAGE_SERVICES
+from .services import storage_services
 from .supervisor import Supervisor
 
 PAYLOAD = Path("/payload.cpio")
@@ -25,7 +25,7 @@ def boot(supervisor: Supervisor) -> None:
 
     properties.load_at_boot(Path("/proc/cmdline").read_text(), json.loads(PROPERTIES.read_text()))
     directories.make_mount_tree(profiles.current().storage_source)
-    for service in STORAGE_SERVICES:
+    for service in storage_services(profiles.current().text_protocol):
         importlib.import_module(service.module)
         supervisor.services[service.name] = service
     gc.freeze()  # keeps the forked services' collectors off the pages that they share
@@ -34,5 +34,6 @@ def boot(supervisor: Supervisor) -> None:
     userdata.mount()
     directories.make_data_tree()
     properties.load_persistent()
+    supervisor.start("storaged")
     supervisor.start("storage_manager")
     properties.put("sys.boot_completed", "1")

@@ -1,6 +1,6 @@
 """The services that init runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,11 @@ LAB_SERVICES = (
     Service("agent", "labagent.server"),
 )
 
-STORAGE_SERVICES = (
-    Service("vold", "vold.daemon", sockets=(Socket("vold.varlink"),)),
+_VOLD = Service("vold", "vold.daemon", sockets=(Socket("vold.varlink"),))
+_TEXT_SOCKET = Socket("vold", 0o660, gid=1009)
+
+_OTHER_STORAGE_SERVICES = (
+    Service("storaged", "vold.storaged.main", sockets=(Socket("storaged.varlink"),)),
     Service(
         "storage_manager",
         "vold.manager.main",
@@ -43,3 +46,8 @@ STORAGE_SERVICES = (
     ),
     Service("fuse", "vold.fuse.service", sockets=(Socket("fuse.varlink"),)),
 )
+
+
+def storage_services(text_protocol: bool) -> tuple[Service, ...]:
+    vold = replace(_VOLD, sockets=(*_VOLD.sockets, _TEXT_SOCKET)) if text_protocol else _VOLD
+    return (vold, *_OTHER_STORAGE_SERVICES)
