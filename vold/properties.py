@@ -1,9 +1,6 @@
 """The system property store: one file each, so that any process reads it with no service to ask."""
 
-import os
-import re
-import shlex
-from collections.abc import Mapping
+import os  # nothing heavier: getprop and setprop import this module
 
 from .durable import write_durably
 from .errors import IllegalArgument
@@ -11,7 +8,12 @@ from .errors import IllegalArgument
 MAX_VALUE_LENGTH = 4096
 _STORE = "/dev/__properties__"
 _PERSISTENT = "/data/property"
-_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.:@-]{0,199}")
+_MAX_NAME_LENGTH = 200
+
+
+def is_name(name: str) -> bool:
+    fits = 0 < len(name) <= _MAX_NAME_LENGTH and name.isascii() and name[0] not in ".:@-"
+    return fits and all(character.isalnum() or character in "_.:@-" for character in name)
 
 
 def get(name: str, default: str = "") -> str:
@@ -36,7 +38,7 @@ def get_seconds(name_in_ms: str, default: float) -> float:
 
 
 def every() -> dict[str, str]:
-    return {name: get(name) for name in sorted(os.listdir(_STORE)) if _NAME.fullmatch(name)}
+    return {name: get(name) for name in sorted(os.listdir(_STORE)) if is_name(name)}
 
 
 def values_under(prefix: str) -> list[str]:
@@ -45,8 +47,13 @@ def values_under(prefix: str) -> list[str]:
 
 def put(name: str, value: str) -> None:
     """Set a property. `ro.` ones are set only once; `persist.` ones survive a reboot."""
-    if not _NAME.fullmatch(name) or len(value) > MAX_VALUE_LENGTH:
-        raise IllegalArgument(f"Property {name!r} is malformed, or its value is too long")
+    if not is_name(name):
+        raise IllegalArgument(
+            f"Property {name!r} is malformed: use up to {_MAX_NAME_LENGTH} letters, digits "
+            "and . _ - : @"
+        )
+    if len(value) > MAX_VALUE_LENGTH:
+        raise IllegalArgument(f"A value may have at most {MAX_VALUE_LENGTH} characters")
     if name.startswith("ro.") and get(name):
         raise IllegalArgument(f"Property {name} is read-only")
     if name.startswith("persist."):
@@ -56,22 +63,24 @@ def put(name: str, value: str) -> None:
 
 def from_command_line(command_line: str) -> dict[str, str]:
     """`androidboot.x=y` on the kernel command line becomes `ro.boot.x`."""
+    import shlex
+
     lexer = shlex.shlex(command_line + '"' * (command_line.count('"') % 2), posix=True)
     lexer.whitespace_split, lexer.quotes, lexer.escape, lexer.commenters = True, '"', "", ""
     pairs = (word.partition("=") for word in lexer if word.startswith("androidboot."))
     return {f"ro.boot.{key.removeprefix('androidboot.')}": value for key, _, value in pairs}
 
 
-def load_at_boot(command_line: str, built_in: Mapping[str, str]) -> None:
+def load_at_boot(command_line: str, built_in: dict[str, str]) -> None:
     os.chown(_STORE, 0, 1000)
-    os.chmod(_STORE, 0o775)
+    os.chmod(_STORE, 0o770)
     for name, value in {**built_in, **from_command_line(command_line)}.items():
-        if _NAME.fullmatch(name):
+        if is_name(name):
             _store(name, value)
 
 
 def load_persistent() -> None:
-    for name in filter(_NAME.fullmatch, os.listdir(_PERSISTENT)):
+    for name in filter(is_name, os.listdir(_PERSISTENT)):
         with open(f"{_PERSISTENT}/{name}", "rb") as file:
             _store(name, os.fsdecode(file.read()))
 

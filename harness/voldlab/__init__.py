@@ -20,6 +20,7 @@ from ._mounts import Mount, Mounts, Stat
 from ._pause import Pause
 from ._processes import Process, Result
 from ._services import Service
+from ._tools import IoUsage, TextReply
 from ._vold import Vold
 from ._volumes import Broadcast, Event, Volume
 from ._writer import Survival, Writer
@@ -37,6 +38,7 @@ __all__ = [
     "HarnessError",
     "Holder",
     "InputError",
+    "IoUsage",
     "Layout",
     "Mount",
     "Mounts",
@@ -48,6 +50,7 @@ __all__ = [
     "ServiceError",
     "Stat",
     "Survival",
+    "TextReply",
     "Vold",
     "VoldlabError",
     "Volume",

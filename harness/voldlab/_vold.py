@@ -5,6 +5,7 @@ from typing import Any
 from ._holder import Holder, reported_holders
 from ._lab import Lab
 from ._machine.timeline import DEFAULT_TIMEOUT
+from ._tools import Tools
 from ._volumes import Broadcast, Event, Volume
 
 
@@ -12,7 +13,7 @@ def id_of(volume: Volume | str) -> str:
     return volume if isinstance(volume, str) else volume.id
 
 
-class Vold:
+class Vold(Tools):
     """Calls raise ServiceError when they fail. On return, their events have arrived."""
 
     def __init__(self, lab: Lab) -> None:

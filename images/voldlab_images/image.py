@@ -17,6 +17,13 @@ from .recipe import Recipe
 
 HERE = Path(__file__).parent
 PYTHON_PATH = "/system/lib/python"
+_TOOLS = ("dumpsys", "getprop", "setprop", "sm", "vdc")
+_LAUNCHER = """#!/usr/bin/python3 -ISB
+import sys
+sys.path.insert(0, "{path}")
+from vold.tools.launch import launch
+launch("{tool}")
+"""
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,13 @@ def payload(vold_source: Path, fstab: str | None, properties: Mapping[str, str])
     files = Bundle()
     files.add_tree(f"{PYTHON_PATH}/vold", vold_source)
     files.add_tree("/vendor/etc", HERE / "fstabs")
-    if fstab is not None:
+    for tool in _TOOLS:
+        files.add(f"/system/bin/{tool}", _LAUNCHER.format(path=PYTHON_PATH, tool=tool), 0o755)
+    if properties.get("ro.vold.profile") == "android4":
+        default = (HERE / "fstabs/vold.fstab").read_text()
+        files.add("/system/etc/vold.fstab", default if fstab is None else fstab)
+        files.link("/etc/vold.fstab", "/system/etc/vold.fstab")
+    elif fstab is not None:
         files.add("/vendor/etc/fstab.voldlab", fstab)
     files.add("/system/properties.json", json.dumps(dict(properties), sort_keys=True))
     return files

@@ -5,15 +5,18 @@ import socket
 
 from vold import journal, profiles, properties
 from vold.interface import STORAGE_MANAGER
-from vold.varlink.server import Server
+from vold.varlink.server import Server, shell_may_call
 
 from .apps import Apps
 from .broadcasts import Broadcasts
+from .dump import Dump
 from .link import Link
 from .packages import Packages
 from .policy import Policy
 from .roster import Roster
 from .sessions import Sessions
+from .shell import Shell
+from .storaged import StoragedLink
 from .users import Users
 
 
@@ -43,5 +46,7 @@ async def _serve(listener: socket.socket) -> None:
     daemons = Sessions(link, policy, packages).daemons
     apps = Apps(link, roster, profiles.current(), packages, daemons)
     users = Users(link, roster, policy, daemons, packages, broadcasts)
-    server = Server(STORAGE_MANAGER.interface, [_LifeCycle(link), policy, apps, users])
-    await asyncio.gather(link.run(), server.serve(listener))
+    handlers = [_LifeCycle(link), policy, apps, users, Shell(link, packages), Dump(link, roster)]
+    authorise = shell_may_call("ShellCommand", "Dump", "DumpVold")
+    server = Server(STORAGE_MANAGER.interface, handlers, authorise)
+    await asyncio.gather(link.run(), server.serve(listener), StoragedLink(link, roster).run())

@@ -1,9 +1,12 @@
 """`vdc`: calling vold directly. init uses it to mount /data."""
 
-from . import client
-from .output import fail
+import posix
 
-TOO_FEW_ARGUMENTS, UNKNOWN_COMMAND, CALL_FAILED = 5, 22, 25
+from . import client, vdc_text
+from .output import fail
+from .vdc_text import CALL_FAILED, UNKNOWN_COMMAND
+
+TOO_FEW_ARGUMENTS = 5
 _WAIT_SECONDS = 50.0
 _USAGE = "usage: vdc [--wait] <group> <verb> [args...]"
 
@@ -35,6 +38,10 @@ def main(argv: list[str]) -> int:
     command = " ".join(words[:2])
     if command in _COMMANDS:
         return _call(command, words[2:])
+    if words and posix.access(vdc_text.SOCKET, posix.F_OK):
+        return vdc_text.main(words)
+    if words == ["monitor"]:
+        return fail("vdc: monitor needs the android4 profile's text socket", UNKNOWN_COMMAND)
     if len(words) < 2:
         return fail(_usage(), TOO_FEW_ARGUMENTS)
     if command.startswith(_ANDROID_ONLY):

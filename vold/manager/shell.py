@@ -1,0 +1,191 @@
+"""The verbs of `sm`. They go through the manager's own interface, so they get all its checks."""
+
+import asyncio
+import errno
+from collections.abc import Awaitable, Callable, Mapping
+from typing import TypeVar
+
+from vold import properties
+from vold.errors import IllegalArgument, describe
+from vold.ids import PER_USER_RANGE
+from vold.interface import STORAGE_MANAGER, VolumeType
+from vold.varlink.client import Client
+from vold.varlink.wire import Message
+
+from .link import Link
+from .packages import Packages
+from .policy import is_adoptable
+
+T = TypeVar("T")
+
+VOLD_WAIT_SECONDS = 50.0
+
+# In the order of the usage text. A word in brackets may be left out.
+_VERBS = {
+    "list-disks": "[adoptable]",
+    "list-volumes": "[public|private|emulated|stub|all]",
+    "has-adoptable": "",
+    "get-primary-storage-uuid": "",
+    "get-fbe-mode": "",
+    "set-force-adoptable": "on|off|default",
+    "set-virtual-disk": "true|false",
+    "set-sdcardfs": "on|off|default",
+    "set-emulate-fbe": "true|false",
+    "partition": "DISK public|private|mixed [RATIO]",
+    "mount": "VOLUME",
+    "unmount": "VOLUME",
+    "format": "VOLUME",
+    "forget": "UUID|all",
+    "benchmark": "VOLUME",
+    "fstrim": "",
+    "idle-maint": "run|abort",
+    "unmount-app-data-dirs": "PACKAGE PID USER",
+    "supports-checkpoint": "",
+}
+_USAGE = "usage: " + "       ".join(
+    f"sm {v} {words}".rstrip() + "\n" for v, words in _VERBS.items()
+)
+_ANDROID_ONLY = ("start-checkpoint", "set-isolated-storage")
+_BOOLEAN = {"true": "true", "false": "false"}
+_FORCED = {"on": "force_on", "off": "force_off", "default": ""}
+_LISTED = (VolumeType.PUBLIC, VolumeType.PRIVATE, VolumeType.EMULATED, VolumeType.STUB)
+
+
+class Shell:
+    """Answers ShellCommand. The verb `list-disks` is the method `_list_disks`."""
+
+    def __init__(self, link: Link, packages: Packages) -> None:
+        self._link = link
+        self._packages = packages
+        self._call = Client(STORAGE_MANAGER).call
+
+    async def shell_command(self, args: list[str]) -> Message:
+        try:
+            lines = await self._run(*args) or []
+        except IllegalArgument as error:
+            return {"stdout": "", "stderr": f"{_USAGE}\nError: {error}\n", "status": 1}
+        except OSError as error:
+            reason = describe(error)
+            usage = f"{_USAGE}\n" if reason.startswith("Failed to find") else ""
+            return {"stdout": "", "stderr": f"{usage}Error: {reason}\n", "status": 1}
+        return {"stdout": "".join(f"{line}\n" for line in lines), "stderr": "", "status": 0}
+
+    async def _run(self, verb: str = "", *words: str) -> list[str] | None:
+        if verb in _ANDROID_ONLY:
+            raise OSError(errno.ENOTSUP, f"{verb} needs Android itself, and is left out here")
+        if verb not in _VERBS:
+            raise IllegalArgument(f"there is no verb {verb[:80]!r}" if verb else "give a verb")
+        expected = _VERBS[verb].split()
+        if not sum(word[0] != "[" for word in expected) <= len(words) <= len(expected):
+            raise IllegalArgument(f"{verb} takes {_VERBS[verb] or 'no arguments'}")
+        try:
+            await asyncio.wait_for(self._link.sync(removals=False), VOLD_WAIT_SECONDS)
+        except TimeoutError:
+            reason = f"vold did not answer in {VOLD_WAIT_SECONDS:g} s"
+            raise OSError(errno.ETIMEDOUT, reason) from None
+        run: Callable[..., Awaitable[list[str] | None]] = getattr(
+            self, "_" + verb.replace("-", "_")
+        )
+        return await run(*words)
+
+    async def _list_disks(self, which: str = "") -> list[str]:
+        disks = self._link.tables.disks.values()
+        return [disk.id for disk in disks if which != "adoptable" or is_adoptable(disk)]
+
+    async def _list_volumes(self, which: str = "all") -> list[str]:
+        wanted = [kind for kind in _LISTED if kind.name.lower() == which] or list(VolumeType)
+        internal = ["private mounted null"] if VolumeType.PRIVATE in wanted else []
+        return internal + [
+            f"{volume.id} {volume.state.environment} {volume.fs_uuid or 'null'}"
+            for volume in self._link.tables.volumes.values()
+            if volume.type in wanted
+        ]
+
+    async def _has_adoptable(self) -> list[str]:
+        return [str(properties.get_bool("vold.has_adoptable")).lower()]
+
+    async def _get_primary_storage_uuid(self) -> list[str]:
+        return [(await self._call("GetRecords")).get("primaryStorageUuid") or "null"]
+
+    async def _get_fbe_mode(self) -> list[str]:
+        if properties.get("ro.crypto.type") == "file":
+            return ["native"]
+        return ["emulated" if properties.get_bool("persist.sys.emulate_fbe") else "none"]
+
+    async def _supports_checkpoint(self) -> list[str]:
+        return ["false"]
+
+    async def _set_force_adoptable(self, word: str) -> None:
+        choices = {**_FORCED, "true": _FORCED["on"], "false": _FORCED["default"]}
+        await self._set_and_reset("persist.sys.adoptable", _choose(word, choices))
+
+    async def _set_virtual_disk(self, word: str) -> None:
+        await self._set_and_reset("persist.sys.virtual_disk", _choose(word, _BOOLEAN))
+
+    async def _set_sdcardfs(self, word: str) -> None:
+        await self._set_and_reset("persist.sys.sdcardfs", _choose(word, _FORCED))
+
+    async def _set_emulate_fbe(self, word: str) -> None:
+        properties.put("persist.sys.emulate_fbe", _choose(word, _BOOLEAN))
+
+    async def _partition(self, disk_id: str, word: str, ratio: str | None = None) -> None:
+        kind = _choose(word, {"public": 0, "private": 1, "mixed": 2})
+        if (word.lower() == "mixed") != (ratio is not None):
+            raise IllegalArgument(
+                "mixed, and only mixed, takes a ratio: the public share, 10 to 90"
+            )
+        share = -1 if ratio is None else _number(ratio, "the ratio")
+        await self._call("Partition", diskId=disk_id, type=kind, ratio=share)
+
+    async def _mount(self, vol_id: str) -> None:
+        await self._call("Mount", volId=vol_id)
+
+    async def _unmount(self, vol_id: str) -> None:
+        await self._call("Unmount", volId=vol_id)
+
+    async def _format(self, vol_id: str) -> None:
+        await self._call("Format", volId=vol_id)
+
+    async def _forget(self, fs_uuid: str) -> None:
+        await (
+            self._call("ForgetAll") if fs_uuid == "all" else self._call("Forget", fsUuid=fs_uuid)
+        )
+
+    async def _benchmark(self, vol_id: str) -> list[str]:
+        return [_bundle((await self._call("Benchmark", volId=vol_id))["extras"])]
+
+    async def _fstrim(self) -> list[str]:
+        return [_bundle(trimmed) for trimmed in (await self._call("Fstrim"))["trimmed"]]
+
+    async def _idle_maint(self, word: str) -> None:
+        await self._call(_choose(word, {"run": "RunIdleMaint", "abort": "AbortIdleMaint"}))
+
+    async def _unmount_app_data_dirs(self, package: str, pid: str, user: str) -> None:
+        process, wanted = _number(pid, "the pid"), (package, _number(user, "the user"))
+        for each in self._packages.installed:
+            if (each["name"], each["uid"] // PER_USER_RANGE) == wanted:
+                arguments = {"uid": each["uid"], "pid": process, "packageNames": [package]}
+                await self._link.request("UnmountAppStorageDirs", **arguments)
+                return
+        raise IllegalArgument(f"user {user} has no package {package[:250]!r}")
+
+    async def _set_and_reset(self, name: str, value: str) -> None:
+        properties.put(name, value)
+        await self._link.reset()
+
+
+def _choose(word: str, choices: Mapping[str, T]) -> T:
+    if word.lower() not in choices:
+        raise IllegalArgument(f"{word[:80]!r} is none of {', '.join(choices)}")
+    return choices[word.lower()]
+
+
+def _number(word: str, what: str) -> int:
+    digits = word.removeprefix("-")
+    if not (digits.isascii() and digits.isdigit() and len(digits) < 10):
+        raise IllegalArgument(f"{what} is {word[:80]!r}; give a whole number")
+    return int(word)
+
+
+def _bundle(extras: Message) -> str:
+    return "PersistableBundle[{" + ", ".join(f"{k}={v}" for k, v in extras.items()) + "}]"

@@ -1,0 +1,14 @@
+"""`sm`: the storage manager does the work and the wording, as a Binder shell command would."""
+
+from . import client
+from .output import fail, say
+
+
+def main(argv: list[str]) -> int:
+    try:
+        reply = client.call(client.STORAGE_MANAGER, "ShellCommand", None, args=argv)
+    except (client.Unreachable, client.Refused) as error:
+        return fail(f"Error: {error}")
+    say(str(reply["stdout"]))
+    say(str(reply["stderr"]), 2)
+    return int(str(reply["status"]))
