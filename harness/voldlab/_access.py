@@ -59,9 +59,9 @@ def assert_access(lab: Lab, matrix: Iterable[AccessRow]) -> None:
 def parse_outcome(outcome: int | str | None) -> int:
     if outcome is None or str(outcome).lower() in ("0", "ok"):
         return 0
-    for number, name in errno.errorcode.items():
-        if str(outcome).upper() in (name, str(number)):
-            return number
+    number = getattr(errno, outcome.upper(), None) if isinstance(outcome, str) else outcome
+    if type(number) is int and number in errno.errorcode:
+        return number
     raise InputError(f"{outcome!r} is no outcome. Give 0 or 'ok', or an errno such as 'EACCES'.")
 
 

@@ -2,6 +2,7 @@
 
 import fnmatch
 import posixpath
+import re
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from ._text import printable
 
 EVERY_VOLUME = ("/mnt/*/*/*", "/mnt/media_rw/*", "/mnt/expand/*", "/mnt/obb/*", "/storage/*")
 _BIND = "bind:"
+_KIND = re.compile(r"bind:/.*|[\w.]+")
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def _parse(text: str) -> list[_Line]:
             raise InputError(f"mount tree, line {number}: {error}.") from None
         if not words:
             continue
-        if len(words) < 2 or not words[0].startswith("/"):
+        if len(words) < 2 or not words[0].startswith("/") or not _KIND.fullmatch(words[1]):
             raise InputError(
                 f"mount tree, line {number}: cannot read {printable(written.strip())!r}. "
                 "Write an absolute path, then a type or bind:SOURCE, then any options."

@@ -1,0 +1,71 @@
+"""Adding, starting, switching, stopping and removing users."""
+
+import pytest
+
+from voldlab import ServiceError
+
+
+def codes(guest, volume_id):
+    return " ".join(event.code for event in guest.vold.events if event.subject == volume_id)
+
+
+def test_the_life_of_a_user(guest):
+    before = guest.mounts()
+    for user in (1, 10):
+        guest.vold.add_user(user)
+        guest.vold.start_user(user)
+    guest.vold.start_user(10)
+    assert codes(guest, "emulated;10") == "V+ S0 S1 Vi Vp cb S2"
+    assert len({guest.service(f"fuse:{user}").pid for user in (0, 1, 10)} - {None}) == 3
+
+    one, ten = (guest.app("com.notes", user) for user in (1, 10))
+    private = "/sdcard/Android/data/com.notes/log"
+    leaving, staying = one.hold_open(private), ten.hold_open(private)
+    guest.vold.stop_user(1)
+    assert codes(guest, "emulated;1").endswith("S2 S5 S0 S7 V-")
+    assert (leaving.is_running, staying.is_running) == (False, True)
+    guest.assert_clean()
+    guest.vold.start_user(1)
+    guest.assert_access([(one, private, "write", 0)])
+
+    for user in (1, 10):
+        guest.vold.remove_user(user)
+    assert guest.mounts() == before
+    assert guest.run("echo /mnt/user/* /mnt/pass_through/* /data/media/*").stdout.split() == [
+        *("/mnt/user/0", "/mnt/pass_through/0", "/data/media/0")
+    ]
+    with pytest.raises(ServiceError, match="Failed to find user 10"):
+        guest.app("com.notes", 10)
+    with pytest.raises(ServiceError, match="Neither user 0"):
+        guest.vold.remove_user(0)
+    guest.vold.start_user(10)
+    guest.assert_access([(guest.app("com.notes", 10), private, "read", "ENOENT")])
+
+
+def test_the_keyguard_holds_a_disk_and_a_switch_moves_it(guest):
+    guest.vold.set_keyguard(True)
+    stick = guest.plug("vfat")
+    guest.vold.wait_log("handleBlockEvent with action 1")
+    guest.run("until [ -e /sys/block/sda/sda1 ]; do :; done")
+    guest.vold.settle()
+    assert stick.volumes == []
+    guest.vold.set_keyguard(False)
+    volume = stick.wait_mounted()
+
+    guest.vold.add_user(10)
+    guest.vold.switch_user(10)
+    assert (volume.user, volume.state) == (0, "mounted")
+    guest.vold.start_user(10)
+    assert (volume.user, volume.states[-4:]) == (
+        10,
+        ["ejecting", "unmounted", "checking", "mounted"],
+    )
+    guest.assert_mount_tree(
+        """
+        /mnt/pass_through/10/usb0  bind:/mnt/media_rw/usb0
+        /mnt/user/10/usb0          fuse
+        """,
+        scope=["/mnt/user/*/usb0", "/mnt/pass_through/*/usb0", "/storage/usb0"],
+    )
+    guest.vold.switch_user(0)
+    assert guest.get("/storage/usb0/README.txt")
