@@ -1,0 +1,61 @@
+"""What FUSE costs: the same work through /storage, on the raw mount, and through a peer."""
+
+import json
+import statistics
+from dataclasses import dataclass
+
+from .._guest import Guest
+from .._processes import Runner
+from .._volumes import Volume
+
+LARGE_FILE_MIB = 64
+SMALL_FILES = 300
+_SECONDS_PER_ROUND = 60
+
+
+@dataclass(frozen=True)
+class Timings:
+    """Seconds for each round. The sides take turns, and each starts with cold caches."""
+
+    raw: list[float]
+    fuse: list[float]
+    peer: list[float] | None = None
+
+    @property
+    def fuse_vs_raw(self) -> float:
+        """Higher is better; 1 means as fast."""
+        return statistics.median(self.raw) / statistics.median(self.fuse)
+
+    @property
+    def fuse_vs_peer(self) -> float | None:
+        return statistics.median(self.peer) / statistics.median(self.fuse) if self.peer else None
+
+
+def measure_write(guest: Guest, volume: Volume, rounds: int = 5) -> Timings:
+    """Write 64 MiB in 1 MiB blocks, and fsync."""
+    return _measure(guest, volume, "write", LARGE_FILE_MIB, rounds)
+
+
+def measure_read(guest: Guest, volume: Volume, rounds: int = 5) -> Timings:
+    return _measure(guest, volume, "read", LARGE_FILE_MIB, rounds)
+
+
+def measure_small_files(
+    guest: Guest, volume: Volume, rounds: int = 5, peer: str | None = None
+) -> Timings:
+    """Open, read and close 300 files. `peer` is another mount of the raw one, such as bindfs."""
+    return _measure(guest, volume, "small_files", SMALL_FILES, rounds, peer)
+
+
+def _measure(
+    guest: Guest, volume: Volume, workload: str, count: int, rounds: int, peer: str | None = None
+) -> Timings:
+    result = Runner(guest._lab.machine).run_function(
+        "throughput.measure",
+        _SECONDS_PER_ROUND * (rounds + 1),
+        workload=workload,
+        count=count,
+        directories=[volume.internal_path, volume.path, *([peer] if peer else [])],
+        rounds=rounds,
+    )
+    return Timings(*json.loads(result.stdout))
