@@ -167,7 +167,7 @@ def _is_nested(table: blkid.Table, entry: blkid.TableEntry) -> bool:
 def _wrong_type(code: int | str, words: str) -> str:
     if code in _TYPE_NAMES:
         return f"it is {_TYPE_NAMES[code]} ({words}), which is not offered as storage"
-    return f"unsupported partition type: {words} is not a data partition type"
+    return f"unsupported: {words} is not a data partition type"
 
 
 def _overlap(one: blkid.TableEntry, other: blkid.TableEntry) -> bool:

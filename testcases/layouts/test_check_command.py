@@ -9,8 +9,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from layouts.media import fat, image_of, mbr
 
+from layouts.media import fat, image_of, mbr
 from voldlab._cli.main import main
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -46,7 +46,8 @@ def test_the_guide(tmp_path, monkeypatch, capsys):
         assert set(shown) - {"..."} <= set(output.splitlines())
     assert "/storage/sdcard1" in output
     assert ElementTree.parse("board.xml").getroot().get("tests") == "2"
-    assert "rootfs" in Path("board.html").read_text()
+    page = Path("board.html").read_text()
+    assert re.findall(r"<td>(read-write|none)</td>", page) == ["read-write", "read-write", "none"]
 
 
 def test_the_layout_reference(check):

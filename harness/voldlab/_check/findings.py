@@ -12,6 +12,7 @@ ALIGNMENT = 4 * KIB
 _ANDROID12_TYPES = ("0x06", "0x07", "0x0b", "0x0c", "0x0e", BASIC_DATA)
 _ANDROID12_FILESYSTEMS = ("vfat", "exfat")
 _ANDROID12_HIGHEST = {"nvme": 127, "sd": 256}
+_SYSTEM_TYPES = ("efi", "swap", "msr", "bios-boot", "recovery", "android-meta")
 _DATA_FILESYSTEMS = {fs for known in TYPES.values() for fs in known.holds}
 
 
@@ -70,7 +71,8 @@ def _table(report: MediumReport, table: Table) -> Iterator[Finding]:
 
 
 def _overlaps(partitions: list[PartitionReport]) -> Iterator[Finding]:
-    for first, second in itertools.combinations(partitions, 2):
+    own = (partition for partition in partitions if partition.type)  # nested ones lie inside these
+    for first, second in itertools.combinations(own, 2):
         shared = min(first.end, second.end) - max(first.start, second.start)
         if shared > 0:
             yield Finding(
@@ -147,8 +149,14 @@ def _content(partition: PartitionReport, report: MediumReport) -> Iterator[Findi
 def _stock_android(partition: PartitionReport, report: MediumReport) -> Iterator[Finding]:
     highest = _ANDROID12_HIGHEST.get(report.bus, 15)
     fs, fix = partition.fs_type, "If Android should mount it, "
-    if partition.number and partition.type not in _ANDROID12_TYPES:
-        why = f"its type is {type_name(partition.type or 'unknown')}"
+    if partition.number and partition.type is None:
+        why = "it reads only MBR and GPT entries"
+        fix += "partition the disk again."
+    elif partition.type in TYPES and TYPES[partition.type].name in _SYSTEM_TYPES:
+        why = f"its type is {type_name(partition.type)}"
+        fix = "That is as it should be, unless it is meant for the user's files."
+    elif partition.type and partition.type not in _ANDROID12_TYPES:
+        why = f"its type is {type_name(partition.type)}"
         types = "0x0c (FAT) or 0x07 (exFAT)" if report.table == "mbr" else "basic-data"
         fix += f"give it type {types}"
         fix += "." if fs in _ANDROID12_FILESYSTEMS else " and format it to match."

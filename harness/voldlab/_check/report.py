@@ -28,7 +28,7 @@ class PartitionReport:
     repair: str | None = None
     """What the checker mended before the mount."""
     app_access: str | None = None
-    """What an app with all-files access could do: read-write, read-only or none."""
+    """What an app with the storage permissions could do: read-write, read-only or none."""
 
     @property
     def title(self) -> str:

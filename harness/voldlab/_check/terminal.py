@@ -37,7 +37,7 @@ def render_run(report: MediumReport) -> str:
     verdict = "PASS" if report.ok else "FAIL"
     lines = [f"{verdict}  {report.medium} ({report.setting}): {describe_disk(report)}", ""]
     if report.partitions:
-        lines += _columns([PARTITION_COLUMNS, *map(partition_cells, report.partitions)])
+        lines += columns([PARTITION_COLUMNS, *map(partition_cells, report.partitions)])
         lines.append("")
     for partition in report.partitions:
         if partition.reason:
@@ -60,7 +60,7 @@ def render_summary(reports: Sequence[MediumReport]) -> str:
     lines = []
     for medium, runs in by_medium(reports).items():
         if len(runs) > 1:
-            lines += [f"Comparison for {medium}", "", *_columns(comparison(runs)), ""]
+            lines += [f"Comparison for {medium}", "", *columns(comparison(runs)), ""]
     passed = sum(report.ok for report in reports)
     lines.append(f"{passed} of {len(reports)} {'check' if len(reports) == 1 else 'checks'} passed.")
     return "\n".join(map(printable, lines))
@@ -77,7 +77,7 @@ def _wrap(text: str) -> list[str]:
     )
 
 
-def _columns(rows: list[list[str]]) -> Iterator[str]:
+def columns(rows: list[list[str]]) -> Iterator[str]:
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     for row in rows:

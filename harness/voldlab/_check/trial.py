@@ -1,6 +1,8 @@
 """One medium's trial in a guest: plug, write, eject, replug, read back, yank."""
 
+import re
 import secrets
+import textwrap
 import time
 from collections.abc import Sequence
 
@@ -11,13 +13,16 @@ from .._guest import Guest
 from .._media import Medium
 from .._media.plan import Entry
 from .._media.table_reader import Table
+from .._mounts import Mounts
 from .._volumes import Volume
 from .findings import findings
 from .inspection import foreign_entries, inspect_table, signature
 from .report import Finding, MediumReport, PartitionReport, unmet_expectations
+from .terminal import columns
 
 _APP = "org.voldlab.check"
-_PERMISSIONS = ("MANAGE_EXTERNAL_STORAGE", "READ_EXTERNAL_STORAGE", "WRITE_EXTERNAL_STORAGE")
+_PERMISSIONS = ("READ_EXTERNAL_STORAGE", "WRITE_EXTERNAL_STORAGE")
+_ACCESS_OPTION = re.compile(r"r[ow]|no(dev|exec|suid)|([ug]id|[fd]mask)=.*")
 _SECONDS_PER_VOLUME = 60  # above vold's own limit on a check, so that its reason gets through
 
 # Each script takes a token and the volumes' paths, and prints one line for each path.
@@ -65,12 +70,9 @@ class Trials:
         self, report: MediumReport, disk: Disk, mounted: list[Volume], patience: float
     ) -> None:
         partitions = {partition.number: partition for partition in report.partitions}
-        mounts = self._guest.mounts()
-        names = {str(volume.path).rpartition("/")[2] for volume in mounted}
-        own = (mount.path for mount in mounts if mount.path.rpartition("/")[2] in names)
-        report.mount_tree = str(mounts.under(*own))
+        report.mount_tree = _mount_tree(self._guest.mounts(), mounted)
 
-        self._app = self._app or self._guest.app(_APP, permissions=_PERMISSIONS)
+        self._app = self._app or self._guest.app(_APP, permissions=_PERMISSIONS, legacy=True)
         for volume, access in _ask(self._app, _TRY, "app", mounted):
             partitions[volume.partition or 0].app_access = access
 
@@ -106,6 +108,17 @@ class Trials:
                 report.failures.append(
                     f"{title}: a file written before the eject did not read back"
                 )
+
+
+def _mount_tree(mounts: Mounts, volumes: Sequence[Volume]) -> str:
+    """The volumes' mounts, with the options that decide who may do what."""
+    names = {str(volume.path).rpartition("/")[2] for volume in volumes}
+    own = mounts.under(*(mount.path for mount in mounts if mount.path.rpartition("/")[2] in names))
+    rows = [
+        [m.path, m.fs_type, m.source, ",".join(sorted(filter(_ACCESS_OPTION.fullmatch, m.options)))]
+        for m in sorted(own, key=lambda mount: mount.path)
+    ]
+    return textwrap.dedent("\n".join(columns(rows)))
 
 
 def _ask(
