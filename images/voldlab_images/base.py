@@ -37,8 +37,11 @@ _COMPILER = (
 
 def base_system(cache: Cache, recipe: Recipe, progress: Progress) -> Path:
     """A folder with vmlinux, system.erofs, packages.json, early/ and compiler/."""
-    key = digest(repr(recipe), str(BUILD_VERSION))
-    return cache.entry("base", key, lambda folder: _build(folder, recipe, progress))
+    return cache.entry("base", base_key(recipe), lambda folder: _build(folder, recipe, progress))
+
+
+def base_key(recipe: Recipe) -> str:
+    return digest(repr(recipe), str(BUILD_VERSION))
 
 
 def run_guest_program(root: Path, program: str, *arguments: str | Path, name: str = "") -> str:

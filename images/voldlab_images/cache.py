@@ -8,7 +8,6 @@ import contextlib
 import errno
 import fcntl
 import hashlib
-import json
 import os
 import shutil
 from collections.abc import Callable, Iterator
@@ -16,10 +15,12 @@ from pathlib import Path
 
 import platformdirs
 
-from .errors import HarnessError
+from .errors import HarnessError, InputError
+from .manifest import FORMAT, MANIFEST, is_whole, seal
 
-MANIFEST = "entry.json"
-FORMAT = 1
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_ACCESS = (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENAMETOOLONG)
+_AS_GOOD_AS_FULL = 16 << 20
 
 
 def digest(*parts: str | bytes) -> str:
@@ -31,34 +32,21 @@ def digest(*parts: str | bytes) -> str:
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold an exclusive lock, which the kernel drops if this process dies."""
-    with path.open("a") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
-        yield
+def locked(path: Path, wait: bool = True) -> Iterator[None]:
+    """Hold an exclusive lock, which the kernel drops if this process dies.
 
-
-def seal(folder: Path) -> None:
-    """Write the manifest that marks a folder as a whole entry."""
-    (folder / MANIFEST).write_text(json.dumps({"format": FORMAT, "files": _survey(folder)}))
-
-
-def is_whole(folder: Path) -> bool:
-    try:
-        manifest = json.loads((folder / MANIFEST).read_text())
-        return bool(manifest == {"format": FORMAT, "files": _survey(folder)})
-    except (OSError, ValueError):
-        return False
-
-
-def _survey(folder: Path) -> dict[str, list[int]]:
-    files = (path for path in folder.rglob("*") if path.is_file() and path != folder / MANIFEST)
-    found = {str(path.relative_to(folder)): path.stat() for path in files}
-    return {name: [stat.st_size, stat.st_mtime_ns] for name, stat in found.items()}
+    Its holder may delete the file. Without `wait`, a lock in use raises BlockingIOError.
+    """
+    while True:
+        with path.open("a") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            if os.fstat(file.fileno()).st_nlink:
+                yield
+                return
 
 
 class Cache:
-    """Entries live at `<root>/<kind>/<key>/`."""
+    """Entries live at `<root>/<kind>/<key>-<format>/`, so versions of voldlab can share a root."""
 
     def __init__(self, root: Path | None = None) -> None:
         chosen = root or os.environ.get("VOLDLAB_CACHE") or platformdirs.user_cache_dir("voldlab")
@@ -69,30 +57,48 @@ class Cache:
             (self.root / kind).mkdir(mode=0o700, parents=True, exist_ok=True)
         return self.root / kind
 
+    def place(self, kind: str, key: str) -> Path:
+        """Where the entry is, or would be."""
+        return self.root / kind / f"{key}-{FORMAT}"
+
     def entry(self, kind: str, key: str, build: Callable[[Path], None]) -> Path:
         """The entry's folder. If it is missing or damaged, `build` first fills an empty one."""
-        final = self.folder(kind) / key
+        self.folder(kind)
+        final = self.place(kind, key)
         with self.explaining():
             if not is_whole(final):
-                with locked(final.with_name(f"{key}.lock")):
+                with locked(_lock_of(final)):
                     if not is_whole(final):
                         _build_into(final, build)
-            os.utime(final)
+            with contextlib.suppress(PermissionError):  # another user restored it
+                os.utime(final)
         return final
 
     def entries(self, kind: str) -> list[Path]:
         """Most recently used first."""
         used = {}
-        for manifest in self.folder(kind).glob(f"*/{MANIFEST}"):
+        for manifest in self.folder(kind).glob(f"*-{FORMAT}/{MANIFEST}"):
             with contextlib.suppress(FileNotFoundError):
                 used[manifest.parent] = manifest.parent.stat().st_mtime
-        finished = (path for path in used if path.suffix != ".partial")
-        return sorted(finished, key=used.__getitem__, reverse=True)
+        return sorted(used, key=used.__getitem__, reverse=True)
 
-    def discard(self, entry: Path) -> None:
-        with locked(entry.with_name(f"{entry.name}.lock")):
-            (entry / MANIFEST).unlink(missing_ok=True)
-            shutil.rmtree(entry, ignore_errors=True)
+    def discard(self, entry: Path) -> bool:
+        """Remove an entry and any half-built copy of it, unless it is being built just now."""
+        try:
+            with locked(_lock_of(entry), wait=False):
+                (entry / MANIFEST).unlink(missing_ok=True)
+                for folder in (entry, _scratch_of(entry)):
+                    shutil.rmtree(folder, ignore_errors=True)
+                _lock_of(entry).unlink()
+        except BlockingIOError:
+            return False
+        return True
+
+    def require_room(self, size: int) -> None:
+        with self.explaining():
+            self.root.mkdir(parents=True, exist_ok=True)
+            if shutil.disk_usage(self.root).free < size:
+                raise OSError(errno.ENOSPC, f"it needs {size >> 20} MiB, which is not free")
 
     @contextlib.contextmanager
     def explaining(self) -> Iterator[None]:
@@ -100,9 +106,9 @@ class Cache:
         try:
             yield
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                fix = "Free some space (`voldlab cache prune`), or set"
-            elif error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
+            if error.errno in _NO_ROOM:
+                fix = "Free some space (`voldlab cache prune --days 0`), or set"
+            elif error.errno in _NO_ACCESS:
                 fix = "Set"
             else:
                 raise
@@ -112,8 +118,16 @@ class Cache:
             ) from error
 
 
+def _lock_of(entry: Path) -> Path:
+    return entry.with_name(f"{entry.name}.lock")
+
+
+def _scratch_of(entry: Path) -> Path:
+    return entry.with_name(f"{entry.name}.partial")
+
+
 def _build_into(final: Path, build: Callable[[Path], None]) -> None:
-    scratch = final.with_name(f"{final.name}.partial")
+    scratch = _scratch_of(final)
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir()
     try:
@@ -121,5 +135,11 @@ def _build_into(final: Path, build: Callable[[Path], None]) -> None:
         seal(scratch)
         shutil.rmtree(final, ignore_errors=True)
         scratch.rename(final)
+    except Exception as error:
+        # A tool or a guest that runs out of room fails in its own words, or by a signal.
+        is_full = shutil.disk_usage(final.parent).free < _AS_GOOD_AS_FULL
+        if is_full and not isinstance(error, InputError):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
+        raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

@@ -10,14 +10,23 @@ from pathlib import Path
 
 from voldlab_images.cache import Cache, locked
 
+_PREFIX = "guest-"  # only what we made is ever swept
+
+
+@contextlib.contextmanager
+def without_new_guests(cache: Cache) -> Iterator[int]:
+    """Sweep, and keep other guests from starting meanwhile. Yields how many are running."""
+    parent = cache.folder("run")
+    with cache.explaining(), locked(parent.with_suffix(".lock")):
+        for folder in parent.glob(f"{_PREFIX}*"):
+            _remove_if_abandoned(folder)
+        yield len(list(parent.glob(f"{_PREFIX}*")))
+
 
 @contextlib.contextmanager
 def scratch_folder(cache: Cache) -> Iterator[Path]:
-    parent = cache.folder("run")
-    with cache.explaining(), locked(parent.with_suffix(".lock")):
-        for folder in parent.iterdir():
-            _remove_if_abandoned(folder)
-        folder = Path(tempfile.mkdtemp(dir=parent))
+    with without_new_guests(cache):
+        folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=cache.folder("run")))
         claim = os.open(folder, os.O_RDONLY)
         fcntl.flock(claim, fcntl.LOCK_EX)
     try:

@@ -1,0 +1,138 @@
+"""Show, prune, export or import the cache of guests and media."""
+
+import argparse
+import datetime
+import importlib.metadata
+import json
+import os
+import sys
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from voldlab_images.archive import export_entries, import_entries
+from voldlab_images.base import base_key, base_system
+from voldlab_images.cache import Cache
+from voldlab_images.recipe import Recipe
+from voldlab_images.upkeep import Usage, prune, survey
+
+from .._errors import HarnessError, InputError
+from .._machine.scratch import without_new_guests
+from .._media import prepare, stock_layouts
+from .._text import printable
+from .common import show_progress
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(action=_show, json=False)
+    actions = parser.add_subparsers(metavar="ACTION")
+
+    def add(name: str, action: Any) -> argparse.ArgumentParser:
+        added = actions.add_parser(name, help=action.__doc__, description=action.__doc__)
+        added.set_defaults(action=action)
+        return added
+
+    add("show", _show).add_argument("--json", action="store_true", help="print JSON instead")
+    how_much = add("prune", _prune).add_mutually_exclusive_group()
+    how_much.add_argument(
+        "--days", type=float, default=7, metavar="N", help="unused for N days (default: 7)"
+    )
+    how_much.add_argument("--all", action="store_true", help="everything, the base system too")
+    export = add("export", _export)
+    export.add_argument("file", type=Path, metavar="FILE")
+    export.add_argument(
+        "--medium",
+        action="append",
+        help="a stock name or a layout to include; may be repeated (default: every stock medium)",
+    )
+    add("import", _import).add_argument("file", type=Path, metavar="FILE")
+
+
+def run(args: argparse.Namespace) -> int:
+    args.action(args, Cache())
+    return 0
+
+
+def _show(args: argparse.Namespace, cache: Cache) -> None:
+    """Say what the cache holds (the default)."""
+    kinds: dict[str, list[Usage]] = {}
+    for usage in survey(cache):
+        kinds.setdefault(usage.kind, []).append(usage)
+    if args.json:
+        counts = {k: {"entries": len(v), "bytes": _bytes(v)} for k, v in kinds.items()}
+        print(json.dumps({"schema": 1, "path": str(cache.root), "kinds": counts}))
+        return
+    print(printable(str(cache.root)))
+    if not kinds:
+        print("It is empty. `voldlab build` or `voldlab cache import` fills it.")
+        return
+    print(f"{'KIND':14}{'ENTRIES':>7}{'SIZE':>12}  LAST USED")
+    for kind, usages in {**kinds, "total": [u for each in kinds.values() for u in each]}.items():
+        latest = max(usage.last_used or 0 for usage in usages)
+        when = f"{datetime.datetime.fromtimestamp(latest):%Y-%m-%d %H:%M}" if latest else "never"
+        print(f"{printable(kind):14}{len(usages):7}{_mib(_bytes(usages)):>12}  {when}")
+
+
+def _prune(args: argparse.Namespace, cache: Cache) -> None:
+    """Remove what has not been used lately. The base system, which needs a mirror, stays."""
+    if not args.days >= 0:
+        raise InputError(f"--days is {args.days:g}. Give 0 or more.")
+    days, removed = 0 if args.all else args.days, []
+    keep = [] if args.all else [cache.place("base", base_key(Recipe())), *cache.entries("keys")]
+    if survey(cache):
+        with without_new_guests(cache) as running:
+            if running and days < 1:
+                raise HarnessError(
+                    f"{running} guest(s) are running from {cache.root}. "
+                    "Wait for them to end, or give --days 1 or more."
+                )
+            removed = prune(cache, days, keep)
+    print(f"Removed {len(removed)} entries, {_mib(_bytes(removed))}.")
+
+
+def _export(args: argparse.Namespace, cache: Cache) -> None:
+    """Write the base system and media to one file, building them first if need be."""
+    target = args.file.expanduser()
+    if target.exists() and not (target.is_file() and _may_replace(target)):
+        raise InputError(f"{target} exists and is no earlier export. Name another file.")
+    if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
+        raise InputError(f"cannot write in {target.parent}. Check the path.")
+    media = {name: prepare(name) for name in args.medium or stock_layouts()}
+    entries = [base_system(cache, Recipe(), show_progress)]
+    for name, prepared in media.items():
+        show_progress(printable(f"Preparing {name}"))
+        entries.append(prepared.build().path.parent)
+        if entries[-1].parent != cache.folder("media"):
+            raise InputError(f"{name} is a raw image, which is never cached. Copy it as it is.")
+    show_progress("Packing")
+    try:
+        export_entries(entries, target, importlib.metadata.version("voldlab"))
+    except OSError as error:
+        raise HarnessError(f"cannot write {target}: {error.strerror}. Try elsewhere.") from None
+    print(printable(f"Wrote {target}, {_mib(target.stat().st_size)}."))
+
+
+def _import(args: argparse.Namespace, cache: Cache) -> None:
+    """Verify an export and add it to the cache. It holds programs, so trust its source."""
+    entries, made_by = import_entries(args.file.expanduser(), cache)
+    print(printable(f"Imported {len(entries)} entries into {cache.root}."))
+    if cache.place("base", base_key(Recipe())) not in entries:
+        warning = (
+            f"voldlab: its guest is for another voldlab ({made_by}), so this one will still need "
+            "a mirror. Export it with the same version."
+        )
+        print(printable(warning), file=sys.stderr)
+
+
+def _may_replace(file: Path) -> bool:
+    is_export = zipfile.is_zipfile(file) and zipfile.Path(file, "export.json").exists()
+    return is_export or not file.stat().st_size
+
+
+def _bytes(usages: Sequence[Usage]) -> int:
+    return sum(usage.size for usage in usages)
+
+
+def _mib(size: int) -> str:
+    return f"{size / 2**20:.1f} MiB"
