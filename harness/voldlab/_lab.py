@@ -13,6 +13,7 @@ from ._machine.machine import Machine
 from ._machine.scratch import scratch_folder
 from ._machine.timeline import DEFAULT_TIMEOUT, Timeline
 from ._tracker import Tracker
+from ._troubles import watch_host_disk
 
 if TYPE_CHECKING:
     from ._disk import Disk
@@ -27,6 +28,7 @@ class Lab:
         self.timeline = Timeline()
         self.tracker = Tracker()
         self.timeline.observers.append(self.tracker.observe)
+        watch_host_disk(self.timeline, build.cache.root)
         self.disks: list[Disk] = []
         self.pauses: list[Pause] = []  # set, and not yet resumed
         self.writer_numbers = itertools.count(1)

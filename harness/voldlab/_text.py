@@ -46,3 +46,8 @@ def _encoding_of(data: bytes) -> str:
 def printable(text: str) -> str:
     """Escape control characters, so that a label or a log line cannot drive a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def printable_lines(text: str) -> str:
+    """The same for text whose line ends are to stay."""
+    return "\n".join(map(printable, text.splitlines()))

@@ -1,34 +1,62 @@
 """Spotting what no healthy guest says: a kernel oops, or a traceback from a service."""
 
 import contextlib
+import errno
+import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 from ._errors import CheckFailed
-from ._machine.timeline import Timeline
-from ._text import printable
+from ._machine.timeline import Record, Timeline
+from ._text import printable_lines
 
 # The kernel's own lines start with a time stamp. A WARNING is no oops: a pulled disk causes some.
 _OOPS = re.compile(r"\[ *[\d.]+\] (Oops|BUG:|kernel BUG at|general protection fault)")
 _TRACEBACK = "Traceback (most recent call last)"
 _DIED_BY_ITSELF = re.compile(r"init: \S+ ended with status (\d+|-6|-7|-11)$")
+_NO_ROOM = {os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)}
+
+
+def is_trouble(record: Record) -> bool:
+    text = record.data.get("text", "")
+    if record.kind == "stderr":
+        return text.startswith(_TRACEBACK) or bool(_DIED_BY_ITSELF.match(text))
+    return bool(record.data.get("crash") or (record.kind == "console" and _OOPS.match(text)))
 
 
 def troubles(timeline: Timeline, since: int = 0) -> list[str]:
     found = []
     records = timeline.of_kind("console", "stderr", "log", since=since)
     for index, record in enumerate(records):
+        if not is_trouble(record):
+            continue
         text = record.data.get("text", "")
-        if record.data.get("crash"):
+        if record.kind == "log":
             found.append(f"{record.data['tag']} logged a traceback: {record.data['message']}")
-        elif record.kind == "console" and _OOPS.match(text):
+        elif record.kind == "console":
             found.append(f"kernel oops: {text}")
-        elif record.kind == "stderr" and text.startswith(_TRACEBACK):
+        elif text.startswith(_TRACEBACK):
             rest = [later.data["text"] for later in records[index:] if later.kind == "stderr"]
             found.append("a service crashed: " + "\n".join(rest[:40]))
-        elif record.kind == "stderr" and _DIED_BY_ITSELF.match(text):
+        else:
             found.append(text)
-    return ["\n".join(map(printable, trouble.splitlines())) for trouble in dict.fromkeys(found)]
+    return [printable_lines(trouble) for trouble in dict.fromkeys(found)]
+
+
+def watch_host_disk(timeline: Timeline, cache: Path) -> None:
+    """The guest sees the host's full disk as a broken medium, which is no fault of the daemon's."""
+
+    def observe(record: Record) -> None:
+        if record.kind == "qmp" and record.data.get("event") == "BLOCK_IO_ERROR":
+            reason = record.data["data"].get("reason")
+            if reason in _NO_ROOM:
+                timeline.report_death(
+                    f"QEMU cannot write the guest's disks in {cache}: {reason}. Free some space "
+                    "(`voldlab cache prune --days 0`), or set VOLDLAB_CACHE to another folder."
+                )
+
+    timeline.observers.append(observe)
 
 
 @contextlib.contextmanager

@@ -9,13 +9,15 @@ import sys
 from collections.abc import Sequence
 
 from .._errors import CheckFailed, HarnessError, InputError
-from .._text import printable
+from .._text import printable_lines
 
 COMMANDS = (
     "check",
+    "shell",
     "explore",
     "image",
     "build",
+    "cache",
     "doctor",
 )
 _STATUSES = ((CheckFailed, 1), (InputError, 2), (HarnessError, 3), (OSError, 3))
@@ -33,8 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except (CheckFailed, InputError, HarnessError, OSError) as error:
-        message = "\n".join(map(printable, str(error).splitlines()))
-        print(f"voldlab: {message}", file=sys.stderr)
+        print(f"voldlab: {printable_lines(str(error))}", file=sys.stderr)
         return next(status for kind, status in _STATUSES if isinstance(error, kind))
 
 

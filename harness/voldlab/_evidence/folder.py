@@ -1,0 +1,120 @@
+"""Writing a failure folder. docs/reproducing-a-bug.md describes its files."""
+
+import dataclasses
+import importlib.metadata
+import itertools
+import json
+import platform
+import re
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._lab import Lab
+from .._machine.accelerator import qemu_version
+from .._machine.timeline import Record
+from .._text import printable_lines
+from . import tables
+from .entries import merge
+from .media import save_media
+from .page import Page, render_page
+from .probes import paused, question
+from .redaction import Redactor
+
+FORMAT = 1
+_MAX_NAME = 100
+
+
+@dataclass(frozen=True)
+class Failure:
+    title: str
+    message: str  # one line
+    details: str
+    rerun: str  # a shell command
+    began: float  # the host's monotonic clock
+
+
+def new_folder(parent: Path, name: str) -> Path:
+    """An empty folder, named safely for `name`. Earlier evidence is never replaced."""
+    parent.mkdir(parents=True, exist_ok=True)
+    stem = re.sub(r"[^A-Za-z0-9_]+", "-", name)[-_MAX_NAME:].strip("-") or "failure"
+    for number in itertools.count(1):
+        folder = parent / (stem if number == 1 else f"{stem}.{number}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder
+
+
+def write_evidence(lab: Lab, failure: Failure, folder: Path) -> None:
+    """Fill `folder`, within seconds whatever state the guest is in. A live guest lives on."""
+    ended = Record(time.monotonic(), "failure", {"text": failure.message})
+    findings = question(lab)
+    seen = [*lab.timeline.records, ended]
+    hide = Redactor(seen)
+    records = [Record(record.time, record.kind, hide.value(record.data)) for record in seen]
+    kernel_log = [dataclasses.replace(k, text=hide.text(k.text)) for k in findings.kernel_log]
+    entries = merge(records, kernel_log, failure.began)
+    console = (record.data["text"] for record in records if record.kind == "console")
+    texts = {
+        "failure.txt": hide.text(failure.details),
+        "timeline.txt": "\n".join(map(str, entries)),
+        "timeline.jsonl": "\n".join(entry.json() for entry in entries),
+        "mounts.txt": hide.text(tables.mount_tables(findings.namespaces)),
+        "holders.txt": hide.text(tables.holders(findings.processes, records)),
+        "kernel.log": "\n".join([line.text for line in kernel_log] or console),
+    }
+    # The words come first: if the disk fills up, it is the media that will not fit.
+    for name, text in texts.items():
+        (folder / name).write_text(printable_lines(text) + "\n", encoding="utf-8")
+    try:
+        with paused(lab):
+            media, gaps = save_media(lab.disks, folder)
+    except OSError as error:
+        media, gaps = [], [f"the media: {error.strerror}"]
+        for partial in folder.glob("media/*"):
+            partial.unlink()
+
+    page = Page(
+        title=hide.text(failure.title),
+        message=hide.text(failure.message),
+        rerun=failure.rerun,
+        entries=entries,
+        media=media,
+        gaps=[*findings.gaps, *gaps],
+        versions=_versions(lab),
+        sections={
+            "Failure": texts["failure.txt"],
+            "Holders": texts["holders.txt"],
+            "Mount tables": texts["mounts.txt"],
+        },
+    )
+    config = lab.build.config
+    summary = {
+        "format": FORMAT,
+        "test": page.title,
+        "message": page.message,
+        "rerun": page.rerun,
+        "profile": config.profile,
+        "properties": hide.value(dict(config.properties)),
+        "fstab": config.fstab,
+        "versions": page.versions,
+        "packages": lab.machine.hardware.image.package_versions(),
+        "media": [dataclasses.asdict(medium) for medium in media],
+        "missing": page.gaps,
+    }
+    (folder / "failure.json").write_text(json.dumps(summary, indent=1) + "\n")
+    (folder / "timeline.html").write_text(render_page(page), encoding="utf-8")
+
+
+def _versions(lab: Lab) -> dict[str, str]:
+    hardware = lab.machine.hardware
+    return {
+        "voldlab": importlib.metadata.version("voldlab"),
+        "qemu": qemu_version(),
+        "accelerator": hardware.accelerator,
+        "guest kernel": hardware.image.package_versions()["linux-image-amd64"],
+        "host": f"{platform.system()} {platform.release()}, Python {platform.python_version()}",
+    }

@@ -1,0 +1,191 @@
+"""The commands that act on the guest. Each becomes a line or two of the saved test."""
+
+from typing import Any
+
+from .._disk import Disk
+from .._errors import CheckFailed, CommandFailed, InputError, VoldlabError
+from .._processes import Result
+from .._script import literal
+from .._text import printable, printable_lines
+from .._writer import Writer
+from .command import Commands, argument, switch
+from .session import Session, call
+
+STEPS = Commands()
+
+_DISK = argument("disk", nargs="?")
+_PLACE = (
+    argument("--bus"),
+    argument("--port", type=int),
+    switch("--read-only"),
+    argument("--pause-at", metavar="MOMENT"),
+    switch("--no-wait"),
+)
+
+
+@STEPS.add("plug", argument("medium"), *_PLACE, argument("--sector-size", type=int, metavar="N"))
+def plug(session: Session, medium: str, no_wait: bool, **place: Any) -> None:
+    """Plug in a stock medium, a layout or an image, and wait for vold."""
+    name = session.new_name("disk")
+    session.do(f"{name} = {call('guest.plug', medium, **place)}")
+    _await_arrival(session, name, no_wait or place["pause_at"])
+
+
+@STEPS.add("replug", _DISK, *_PLACE)
+def replug(session: Session, disk: str | None, no_wait: bool, **place: Any) -> None:
+    """Plug a disk in again, with what was written to it."""
+    name = session.pick(Disk, disk)
+    session.do(call(f"{name}.replug", **place))
+    _await_arrival(session, name, no_wait or place["pause_at"])
+
+
+def _await_arrival(session: Session, name: str, skip: object) -> None:
+    """A person waits before typing on, so the test must, and for the same outcome."""
+    disk = session.evaluate(name)
+    if not skip and not session.guest._lab.held_services:
+        session.do(f"{name}.wait_settled()")
+        if any(volume.is_mounted for volume in disk.volumes):
+            session.lines[-1] = f"{name}.wait_mounted()"
+    show_disk(name, disk)
+
+
+def show_disk(name: str, disk: Disk) -> None:
+    lines = [f"{name}: {disk}" + ("" if disk.is_plugged else ", unplugged")]
+    lines += [f"  {volume!r}" for volume in disk.volumes]
+    lines += [f"  partition {number} was skipped: {why}" for number, why in disk.skipped.items()]
+    print(*map(printable, lines), sep="\n")
+
+
+@STEPS.add("yank", _DISK, argument("--during", metavar="MOMENT"))
+def yank(session: Session, disk: str | None, during: str | None) -> None:
+    """Pull a disk without warning: now, or at an exact moment."""
+    session.do(call(f"{session.pick(Disk, disk)}.yank", during=during))
+
+
+def _add_disk_verb(name: str, method: str, summary: str) -> None:
+    def verb(session: Session, disk: str | None) -> None:
+        session.do(f"{session.pick(Disk, disk)}.{method}()")
+
+    verb.__doc__ = summary
+    STEPS.add(name, _DISK)(verb)
+
+
+_add_disk_verb("eject", "eject", "Unmount a disk's volumes, then remove it.")
+_add_disk_verb("wait", "wait_mounted", "Require that a disk mounts.")
+_add_disk_verb("resume", "resume", "Let vold go on from --pause-at.")
+_add_disk_verb("bounce", "bounce", "Lose contact with a disk and make it again, three times.")
+_add_disk_verb("fail-reads", "fail_reads", "Fail every read of a disk.")
+_add_disk_verb("fail-writes", "fail_writes", "Fail every write to a disk.")
+_add_disk_verb("heal", "heal", "End a disk's faults.")
+
+
+@STEPS.add("throttle", argument("rate", type=int), _DISK)
+def throttle(session: Session, rate: int, disk: str | None) -> None:
+    """Slow a disk to so many bytes a second."""
+    session.do(call(f"{session.pick(Disk, disk)}.throttle", rate))
+
+
+@STEPS.add("hold", argument("path"), switch("--ignore-signals"))
+def hold(session: Session, path: str, ignore_signals: bool) -> None:
+    """Start a process that keeps a file open for writing."""
+    print(_start(session, call("guest.hold_open", path, ignore_signals=ignore_signals)))
+
+
+@STEPS.add("write", argument("directory"), argument("--files", type=int, metavar="N"))
+def write(session: Session, directory: str, files: int | None) -> None:
+    """Start a process that writes files and notes which it has fsynced."""
+    name = session.new_name("writer")
+    _start(session, f"{name} = {call('guest.start_writer', directory, files=files)}")
+    print(f"{name}: {session.evaluate(name)}")
+
+
+def _start(session: Session, line: str) -> Any:
+    try:
+        return session.do(line)
+    except CommandFailed:
+        session.lines.pop()  # a mistyped path is no part of the bug
+        raise
+
+
+@STEPS.add("verify", argument("writer", nargs="?"))
+def verify(session: Session, writer: str | None) -> None:
+    """Require that all that a writer fsynced has survived."""
+    check = f"{session.pick(Writer, writer)}.verify()"
+    survival = session.evaluate(check)
+    session.lines.append(f"assert {check}.ok")
+    counts = {part: len(getattr(survival, part)) for part in ("survived", "missing", "damaged")}
+    verdict = ", ".join(f"{count} {part}" for part, count in counts.items())
+    if not survival.ok:
+        raise CheckFailed(f"fsynced files were lost: {verdict}")
+    print(verdict)
+
+
+@STEPS.add("run", rest="COMMAND")
+def run(session: Session, command: str) -> None:
+    """Run a command in the guest as root, whatever its exit status."""
+    result = session.do(f"guest.run({literal(command)}, check=False)")
+    if not result.exit_code:
+        session.lines[-1] = call("guest.run", command)
+    _show_result(result)
+
+
+@STEPS.add("require", rest="COMMAND")
+def require(session: Session, command: str) -> None:
+    """Run a command in the guest, and require that it succeeds."""
+    _show_result(session.do(call("guest.run", command)))
+
+
+def _show_result(result: Result) -> None:
+    if output := (result.stdout + result.stderr).rstrip("\n"):
+        print(printable_lines(output.expandtabs()))
+    if result.exit_code:
+        print(f"(exit status {result.exit_code})")
+
+
+@STEPS.add("spawn", rest="COMMAND")
+def spawn(session: Session, command: str) -> None:
+    """Start a command in the guest, and leave it running."""
+    print(printable(repr(session.do(call("guest.spawn", command)))))
+
+
+_ACTIONS = ("kill", "freeze", "thaw", "stop", "start")
+
+
+@STEPS.add("service", argument("name"), argument("action", type=str.lower, choices=_ACTIONS))
+def service(session: Session, name: str, action: str) -> None:
+    """Kill, freeze, thaw, stop or start vold, storage_manager or fuse:0."""
+    session.do(f"{call('guest.service', name.lower())}.{action}()")
+    if action != "freeze" and not session.guest._lab.held_services:
+        session.do("guest.vold.settle()")
+
+
+@STEPS.add("cut-power")
+def cut_power(session: Session) -> None:
+    """Stop the machine dead."""
+    session.do("guest.cut_power()")
+
+
+@STEPS.add("reboot")
+def reboot(session: Session) -> None:
+    """Boot again with the same /data and media."""
+    session.do("guest.reboot()")
+
+
+@STEPS.add("clean")
+def clean(session: Session) -> None:
+    """Require that removals have left nothing behind."""
+    session.do("guest.assert_clean()")
+    print("clean")
+
+
+@STEPS.add("py", rest="STATEMENT")
+def python(session: Session, statement: str) -> None:
+    """Run a line of Python on `guest`, `disk1` and so on."""
+    try:
+        value = session.do(statement)
+    except (VoldlabError, AssertionError):
+        raise
+    except Exception as error:
+        raise InputError(f"{type(error).__name__}: {error}") from None
+    if value is not None:
+        print(printable(repr(value)))

@@ -1,0 +1,100 @@
+"""The commands that look at the guest, or keep what was done. None becomes a step."""
+
+import sys
+from pathlib import Path
+
+import paramiko
+
+from .._disk import Disk
+from .._errors import InputError
+from .._evidence import Failure, new_folder, tables, write_evidence
+from .._evidence.probes import question
+from .._machine.agent import lost_connection
+from .._text import printable
+from .command import Commands, argument, switch
+from .session import Session
+from .steps import show_disk
+from .watch import LEVELS
+
+VIEWS = Commands()
+
+
+@VIEWS.add("disks")
+def disks(session: Session) -> None:
+    """List the disks and their volumes."""
+    if not (known := session.named(Disk)):
+        print("none yet; try `plug vfat`")
+    for name, disk in known.items():
+        show_disk(name, disk)
+
+
+@VIEWS.add("mounts", switch("--all"))
+def mounts(session: Session, all: bool) -> None:
+    """Draw the mount tree below /mnt and /storage."""
+    tree = session.guest.mounts()
+    print(tree if all else tree.under("/mnt", "/storage"))
+
+
+@VIEWS.add("holders")
+def holders(session: Session) -> None:
+    """List the processes, and the storage that they hold."""
+    lab = session.guest._lab
+    findings = question(lab)
+    print(*findings.gaps, tables.holders(findings.processes, lab.timeline.records), sep="\n")
+
+
+@VIEWS.add("log", argument("lines", nargs="?", type=int, default=30))
+def log(session: Session, lines: int) -> None:
+    """Show the end of the services' log."""
+    print(*map(printable, session.guest.vold.log[-max(lines, 1) :]), sep="\n")
+
+
+@VIEWS.add("watch", argument("level", type=str.lower, choices=LEVELS, metavar="|".join(LEVELS)))
+def watch(session: Session, level: str) -> None:
+    """Show events as they happen: the main ones, none or all."""
+    session.watch.catch_up()
+    session.watch.level = level
+
+
+@VIEWS.add("sh")
+def guest_shell(session: Session) -> None:
+    """Open a root shell in the guest. What you do there is not saved."""
+    if not sys.stdin.isatty():
+        raise InputError("`sh` needs a terminal. In a script, use `run COMMAND`.")
+    lab = session.guest._lab
+    lab.timeline.require_alive()
+    level, session.watch.level = session.watch.level, "off"
+    try:
+        lab.machine.ssh.shell(encoding="utf-8")
+    except (paramiko.SSHException, EOFError):
+        raise lost_connection(lab.timeline, "the shell") from None
+    finally:
+        session.watch.level = level
+
+
+@VIEWS.add("steps")
+def steps(session: Session) -> None:
+    """Show the steps so far, as Python."""
+    print(*map(printable, session.lines or ["none yet"]), sep="\n")
+
+
+@VIEWS.add("save", argument("file", type=Path))
+def save(session: Session, file: Path) -> None:
+    """Write the steps as a pytest file. No file is ever replaced."""
+    if not file.name or file.is_dir():
+        raise InputError(f"{file} is a folder. Name a file, such as test_bug.py.")
+    named = file if file.suffix == ".py" else file.with_name(f"{file.name}.py")
+    print(printable(f"saved {session.save(named.expanduser())}"))
+
+
+@VIEWS.add("report", argument("folder", nargs="?", type=Path, default=Path("voldlab-failures")))
+def report(session: Session, folder: Path) -> None:
+    """Write the timeline, the tables and the media, as a failed test does."""
+    steps = "\n".join(session.lines)
+    failure = Failure("voldlab shell", "the report was asked for", steps, "", session.watch.began)
+    try:
+        target = new_folder(folder.expanduser(), "shell")
+        write_evidence(session.guest._lab, failure, target)
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}. Name another.") from None
+    print(printable(f"saved {target / 'timeline.html'}"))
