@@ -1,8 +1,15 @@
 """Settings for voldlab's own suite. Users need no conftest: the plugin loads by itself."""
 
+import os
+
 from hypothesis import HealthCheck, settings
 
+from voldlab_images.cache import Cache
+
 pytest_plugins = ["pytester"]
+
+# pytester moves HOME, and the runs that it starts must not build a guest of their own there.
+os.environ["VOLDLAB_CACHE"] = str(Cache().root)
 
 settings.register_profile(
     "seeded",
