@@ -56,11 +56,11 @@ class Discovery:
             return
         log.info("handleBlockEvent with action %d: %s", _ACTIONS[action], event["DEVPATH"])
         drive = Drive(event["DEVPATH"], os.makedev(int(event["MAJOR"]), int(event["MINOR"])))
-        if action == "add":
-            self._disks.add(drive)
-        elif action == "remove":
+        if action == "remove":
             self._disks.remove(drive)
-        else:
+        elif action == "add" and drive not in self._disks.present:
+            self._disks.add(drive)
+        else:  # for a known disk, `add` says to look again: a catch-up may have come too early
             self._disks.change(drive, int(event.get("DISKSEQ", 0)))
 
     def _catch_up(self) -> None:
@@ -72,7 +72,7 @@ class Discovery:
                 sequences[drive] = int(block.read_attribute(f"{path}/diskseq"))
         for drive in self._disks.known_drives():
             if drive in sequences:
-                self._disks.change(drive, sequences[drive])
+                self._disks.recheck(drive, sequences[drive])
             else:
                 self._disks.remove(drive)
         for drive in sequences:

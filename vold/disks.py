@@ -50,6 +50,15 @@ class Disks:
         if disk := self.present.get(drive):
             disk.on_change(sequence)
 
+    def recheck(self, drive: Drive, sequence: int) -> None:
+        """After lost events, another disk may be there with the same path and device number."""
+        disk = self.present.get(drive)
+        if disk and 0 < disk.medium.sequence < sequence:
+            self.remove(drive)
+            self.add(drive, disk.source)
+        else:
+            self.change(drive, sequence)
+
     def remove(self, drive: Drive) -> None:
         self._pending.pop(drive, None)
         for disk in (self.present.get(drive), *self._departing.values()):

@@ -16,6 +16,7 @@ from .kernel.mount import Flag, mount, unmount
 from .work import blocking, within
 
 _EVICTION_ROUNDS = 3
+_MAX_STACKED = 16
 _RELEASE_SECONDS, _RELEASE_POLL_SECONDS = 2.0, 0.02
 
 log = logging.getLogger("vold")
@@ -25,9 +26,12 @@ class Steps(AsyncExitStack):
     def __init__(self, owner: str) -> None:
         super().__init__()
         self.footprint = Footprint(owner)
+        self._mount_points: list[str] = []
 
     def make_mount_point(self, path: str, mode: int = 0o700, uid: int = 0, gid: int = 0) -> None:
-        self.push_async_callback(blocking, remove_directory, path)
+        self.push_async_callback(self._remove_mount_point, path)
+        self._mount_points.append(path)
+        self.callback(self._mount_points.remove, path)
         prepare_directory(path, mode, uid, gid)
 
     async def mount(
@@ -48,7 +52,35 @@ class Steps(AsyncExitStack):
 
     def confirm_release_later(self, node: str) -> None:
         """Make the way down fail if it leaves a live filesystem on this device."""
-        self.push_async_callback(_confirm_release, node, self.footprint)
+        self.push_async_callback(self._confirm_release, node, self._mount_points[-1:])
+
+    async def _remove_mount_point(self, path: str) -> None:
+        """This also ends the copies of its mount in namespaces that get no unmount from ours."""
+        for _ in range(_MAX_STACKED):
+            try:
+                return await blocking(remove_directory, path)
+            except OSError as error:
+                if error.errno != errno.EBUSY:
+                    raise
+            # Someone mounted over ours, so theirs was the one that we unmounted.
+            await take_down(path, self.footprint)
+        raise OSError(errno.EBUSY, f"more than {_MAX_STACKED} mounts are stacked on {path}")
+
+    async def _confirm_release(self, node: str, mount_points: list[str]) -> None:
+        async def released() -> None:
+            # The kernel has no event for the end of a detached filesystem.
+            while await blocking(block.is_claimed, node):
+                await asyncio.sleep(_RELEASE_POLL_SECONDS)
+
+        if not await blocking(block.is_claimed, node):
+            return
+        await self.footprint.evict()
+        for path in mount_points:
+            await self._remove_mount_point(path)
+        if not await within(_RELEASE_SECONDS, released()):
+            raise OSError(
+                errno.EBUSY, "the filesystem is still in use, by a mount that is not ours"
+            )
 
 
 async def take_down(path: str, footprint: Footprint) -> None:
@@ -63,17 +95,3 @@ async def take_down(path: str, footprint: Footprint) -> None:
             break
     log.warning("Failed to unmount %s: it is busy. Detaching it lazily", path)
     return await blocking(unmount, path, lazily=True)
-
-
-async def _confirm_release(node: str, footprint: Footprint) -> None:
-    async def released() -> None:
-        # The kernel has no event for the end of a detached filesystem.
-        while await blocking(block.is_claimed, node):
-            await asyncio.sleep(_RELEASE_POLL_SECONDS)
-
-    if await blocking(block.is_claimed, node):
-        await footprint.evict()
-        if not await within(_RELEASE_SECONDS, released()):
-            raise OSError(
-                errno.EBUSY, "the filesystem is still in use, by a mount that is not ours"
-            )

@@ -2,6 +2,7 @@
 
 import pytest
 
+from removal.helpers import codes
 from voldlab import MOMENTS, CheckFailed, InputError, Layout
 
 # The events of the disk's whole visit.
@@ -17,10 +18,6 @@ VISITS = {
 }
 
 
-def visit(disk):
-    return " ".join(event.code for event in disk.events)
-
-
 @pytest.mark.parametrize(("bus", "name"), [("usb", "usb0"), ("virtio", "sdcard0")])
 @pytest.mark.parametrize("fs_type", ["vfat", "exfat"])
 def test_a_yank_at_any_moment_ends_clean_and_the_medium_mounts_again(guest, fs_type, bus, name):
@@ -29,7 +26,7 @@ def test_a_yank_at_any_moment_ends_clean_and_the_medium_mounts_again(guest, fs_t
     for moment in MOMENTS:
         stick.yank(during=moment)
         guest.assert_clean()
-        assert (moment, visit(stick)) == (moment, VISITS[moment])
+        assert (moment, codes(stick.events)) == (moment, VISITS[moment])
 
         volume = stick.replug().wait_mounted()
         assert (volume.state, volume.path) == ("mounted", f"/storage/{name}")
@@ -50,7 +47,7 @@ def test_the_moments_work_on_the_other_buses(guest, bus):
 def test_each_pause_holds_vold_where_its_name_says(guest):
     raw, fuse = "/mnt/media_rw/usb0", "/mnt/user/0/usb0"
     stick = guest.plug("vfat", pause_at="scan")
-    assert visit(stick) == "D+ Dm"
+    assert codes(stick.events) == "D+ Dm"
 
     pauses = {point: guest.pause_at(point) for point in ("check", "mount", "handover")}
     stick.resume()

@@ -1,0 +1,46 @@
+"""What a holder that exits on SIGINT adds to the clean-up after a yank."""
+
+import signal
+import statistics
+from dataclasses import dataclass
+
+from .._disk import Disk
+from .._errors import CheckFailed
+from .._guest import Guest
+
+
+@dataclass(frozen=True)
+class HolderCost:
+    """Seconds from the yank to vold's `onDiskDestroyed`, one for each round."""
+
+    without: tuple[float, ...]
+    with_holder: tuple[float, ...]
+
+    @property
+    def extra(self) -> float:
+        """The difference of the medians."""
+        return statistics.median(self.with_holder) - statistics.median(self.without)
+
+
+def measure(guest: Guest, rounds: int = 5) -> HolderCost:
+    """The two kinds alternate, so that a change in the host's load falls on both."""
+    stick = guest.plug("vfat")
+    _clean_up(guest, stick, held=True)  # a warm-up: emulated code is slow on its first run
+    pairs = [
+        [_clean_up(guest, stick.replug(), held) for held in (False, True)] for _ in range(rounds)
+    ]
+    return HolderCost(*zip(*pairs, strict=True))
+
+
+def _clean_up(guest: Guest, stick: Disk, held: bool) -> float:
+    volume = stick.wait_mounted()
+    holder = guest.hold_open(f"{volume.path}/log") if held else None
+    timeline = guest._lab.timeline
+    since = len(timeline.records)
+    stick.yank()
+    guest.assert_clean()
+    if holder and holder.wait().signal != signal.SIGINT:
+        raise CheckFailed(f"{holder} did not end by SIGINT")
+    yanked = timeline.of_kind("step", since=since)[0]
+    events = timeline.of_kind("event", since=since)
+    return next(e.time for e in events if e.data["name"] == "onDiskDestroyed") - yanked.time
