@@ -49,10 +49,12 @@ class Process:
 
     def kill(self, number: int = signal.SIGKILL) -> None:
         """Signal it and its children."""
-        if self._result is None:
+        if self._result is None and not self._machine.qemu.is_killed:
             self._machine.agent.call("processes.send_signal", handle=self._handle, number=number)
 
     def _poll(self, seconds: float) -> Mapping[str, Any]:
+        if self._result is None and self._machine.qemu.is_killed:  # it went with the power
+            self._result = Result("", "", 128 + signal.SIGKILL, signal.SIGKILL)
         if self._result:
             return {}
         call, limit = self._machine.agent.call, seconds + DEFAULT_TIMEOUT

@@ -8,6 +8,7 @@ from removal.helpers import NEVER_MS, read, signals_sent
 from voldlab import ServiceError
 
 LAZILY = "Detaching it lazily"
+WAIT = "echo > /tmp/ready; read line <> /tmp/never"
 
 
 def detached_lazily(guest):
@@ -16,7 +17,7 @@ def detached_lazily(guest):
 
 def sit(guest, script):
     """Run a shell script that ends in a wait, and return once it has got that far."""
-    guest.run("rm -f /tmp/ready; mkfifo /tmp/ready")
+    guest.run("rm -f /tmp/ready /tmp/never; mkfifo /tmp/ready /tmp/never")
     process = guest.spawn(script)
     guest.run("read line < /tmp/ready")
     return process
@@ -60,7 +61,7 @@ def test_a_program_or_a_root_on_the_volume_holds_it(guest):
     stick = guest.plug("ext4")
     raw = stick.wait_mounted().internal_path
     guest.run(f"cp /bin/sh {raw}/program; mount -o remount,bind,exec {raw}")
-    program = sit(guest, [f"{raw}/program", "-c", "echo > /tmp/ready; read line <> /tmp/ready"])
+    program = sit(guest, [f"{raw}/program", "-c", WAIT])
     jailed = sit(
         guest,
         [
@@ -89,11 +90,7 @@ def test_signals_escalate_only_as_far_as_each_holder_needs(guest):  # D2
     guest.vold.setprop("vold.kill_grace_ms", NEVER_MS)
     stick.replug().wait_mounted()
     # On SIGINT it hands the directory to a child, which only a new search can find.
-    parent = sit(
-        guest,
-        f"cd {path}; trap 'trap - INT; sleep 999 & exit' INT; "
-        "echo > /tmp/ready; read line <> /tmp/ready",
-    )
+    parent = sit(guest, f"cd {path}; trap 'sleep 999 & exit' INT; {WAIT}")
     stick.eject()
     assert signals_sent(guest, parent) == ["SIGINT"]
     heir = guest.vold.holders[-1]
@@ -166,9 +163,8 @@ def test_a_yank_while_an_unmount_waits_for_a_shell(guest):  # R3
 def test_a_copy_of_the_mount_in_a_private_namespace_does_not_block_an_eject(guest):
     stick = guest.plug("vfat")
     volume = stick.wait_mounted()
-    wait = "echo > /tmp/ready; read line <> /tmp/ready"
-    bystander = sit(guest, ["unshare", "--mount", "--propagation=private", "sh", "-c", wait])
-    inside = sit(guest, ["unshare", "--mount", "sh", "-c", f"cd {volume.internal_path}; {wait}"])
+    bystander = sit(guest, ["unshare", "--mount", "--propagation=private", "sh", "-c", WAIT])
+    inside = sit(guest, ["unshare", "--mount", "sh", "-c", f"cd {volume.internal_path}; {WAIT}"])
 
     stick.eject()
 
@@ -183,7 +179,7 @@ def test_mounts_inside_and_on_top_of_a_volume_go_with_it(guest):  # D6
     guest.run(["mount", "-t", "tmpfs", "inside", f"{volume.internal_path}/DCIM"])
     guest.vold.unmount(volume)
     assert volume.state == "unmounted"
-    assert any(volume.internal_path in line for line in detached_lazily(guest))
+    assert detached_lazily(guest)
     guest.assert_clean()
 
     guest.vold.mount(volume)

@@ -65,6 +65,10 @@ class Qemu:
     def ssh_stream(self) -> socket.socket:
         return self._ports["ssh"]
 
+    @property
+    def is_killed(self) -> bool:
+        return self._killed
+
     def execute(self, command: str, arguments: Mapping[str, Any] | None = None) -> Any:
         assert self._qmp
         self._timeline.require_alive()
