@@ -44,6 +44,9 @@ def test_real_fstabs_load_and_their_source_is_inferred(name, bus, nickname):
     assert board.default_bus(None) == bus
     (source,) = fstab.sources(fstab.parse(board.choose(bus, None).on_lab_bus(bus, "vendor")))
     assert source.nickname == nickname
+    if name.startswith("fstab."):
+        as_vold_reads_it = fstab.sources(fstab.parse((CORPUS / "fstabs" / name).read_text()))
+        assert [s.pattern for s in as_vold_reads_it] == [s.pattern for s in board.sources]
 
 
 @needs_corpus

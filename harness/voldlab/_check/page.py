@@ -60,7 +60,7 @@ def _run(run: MediumReport) -> str:
     notes = [f'<li class="failure"><b>Failed:</b> {_lines(text)}' for text in run.failures]
     notes += [f"<li><b>Warning:</b> {_text(w.message)} {_text(w.fix)}" for w in run.warnings]
     if run.clean_removal:
-        notes.append('<li class="clean">Removal was clean: eject and yank left nothing behind.')
+        notes.append('<li class="clean">Removal was clean: nothing was left behind.')
     tree = f"<details><summary>Mount tree</summary><pre>{_lines(run.mount_tree)}</pre></details>"
     return (
         f"<h3>{verdict} {_text(run.setting)} <small>{_text(describe_disk(run))}</small></h3>\n"

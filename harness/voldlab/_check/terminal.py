@@ -50,7 +50,7 @@ def render_run(report: MediumReport) -> str:
         first, *rest = failure.splitlines()
         lines += [*_wrap(f"Failed: {first}"), *(f"    {line}" for line in rest)]
     if report.clean_removal:
-        lines.append("  Removal was clean: eject and yank left nothing behind.")
+        lines.append("  Removal was clean: nothing was left behind.")
     if report.mount_tree:
         lines += ["", "  Mount tree:", *(f"    {line}" for line in report.mount_tree.splitlines())]
     return "\n".join(map(printable, lines)) + "\n"
