@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from .._errors import GuestDied, WaitTimeout
+from .._text import printable
 
 T = TypeVar("T")
 
@@ -46,7 +47,7 @@ class Timeline:
         return [record for record in self.records[since:] if record.kind in kinds]
 
     def console_tail(self, lines: int = 25) -> str:
-        return "\n".join(record.data["text"] for record in self.of_kind("console")[-lines:])
+        return "\n".join(printable(r.data["text"]) for r in self.of_kind("console")[-lines:])
 
     def report_death(self, cause: str) -> None:
         with self.changed:
