@@ -10,6 +10,7 @@ import voldlab
 
 from .._consistency import Inconsistent
 from .._errors import CheckFailed, GuestDied, HarnessError, InputError, WaitTimeout
+from .._lab import Lab
 from .._machine.timeline import Timeline
 from .._troubles import troubles
 from .steps import Check, Move
@@ -33,9 +34,15 @@ class Finding:
 
 
 def replay(
-    moves: Sequence[Move], check_each: bool, announce: Callable[[Move], None] = lambda move: None
+    moves: Sequence[Move],
+    check_each: bool,
+    announce: Callable[[Move], None] = lambda move: None,
+    examine: Callable[[Lab, Finding], None] = lambda lab, finding: None,
 ) -> Finding | None:
-    """Without `check_each`, only the last move's checks run, as in the test that is written."""
+    """Without `check_each`, only the last move's checks run, as in the test that is written.
+
+    `examine` gets a finding while its guest is still as the failure left it.
+    """
     with voldlab.Guest.start() as guest:
         timeline = guest._lab.timeline
         scope = {name: getattr(voldlab, name) for name in voldlab.__all__}
@@ -50,7 +57,9 @@ def replay(
                     _run(check.line, scope)
             except _FAILURES as error:
                 invariant, message = _diagnose(error, check, timeline)
-                return Finding(invariant, message, tuple(moves[:count]), check)
+                finding = Finding(invariant, message, tuple(moves[:count]), check)
+                examine(guest._lab, finding)
+                return finding
             except HarnessError as error:
                 raise HarnessError(f"{error}\nThat was at: {'; '.join(move.lines)}") from error
     return None

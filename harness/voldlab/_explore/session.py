@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import Self
 
 from .._errors import InputError
+from .._evidence import Failure, new_folder, write_evidence
+from .._lab import Lab
 from .._script import write_test
-from .._text import printable
+from .._text import printable, printable_lines
 from .generate import sequences
 from .replay import Finding, replay
 from .shrink import Shrinker
@@ -44,7 +46,7 @@ class Plan:
     @property
     def command(self) -> str:
         skips = "".join(f" --skip {name}" for name in self.skipped)
-        return f"voldlab explore --seed {self.seed} --steps {self.steps}{skips}"
+        return f"voldlab explore --seed {self.seed} --steps {self.steps}{skips}{_vold_src()}"
 
     def scripts(self) -> Iterator[list[Move]]:
         return map(script, sequences(self.seed, self.steps, self.skipped))
@@ -68,10 +70,26 @@ def explore(plan: Plan, output: Path, shrink_seconds: float, verbose: bool = Fal
         if verbose:
             _say(f"{time.monotonic() - started:7.1f} s  {_source(move)}")
 
-    _say(plan.command)
+    def examine(lab: Lab, finding: Finding) -> None:
+        """A finding that depends on timing may never come again, so its evidence is kept."""
+        summary = _describe(finding)
+        print(f"Found at step {taken.total()}: {summary}", flush=True)
+        details = "\n".join((*finding.lines, "", summary))
+        began = lab.timeline.of_kind("step")[0].time
+        failure = Failure(
+            plan.command, " ".join(summary.split())[:300], details, plan.command, began
+        )
+        try:
+            folder = new_folder(output.parent / "voldlab-failures", output.stem)
+            write_evidence(lab, failure, folder)
+        except OSError as error:
+            _say(f"The evidence could not be saved: {error.strerror}")
+        else:
+            print(f"The evidence is in {printable(str(folder))}", flush=True)
+
+    _say(printable(plan.command))
     for moves in plan.scripts():
-        if finding := replay(moves, check_each=True, announce=announce):
-            print(f"Found at step {taken.total()}: {_describe(finding)}", flush=True)
+        if finding := replay(moves, check_each=True, announce=announce, examine=examine):
             _shrink_and_write(finding, plan, output, shrink_seconds)
             return False
         _say(f"{taken.total()} of {plan.steps} steps taken")
@@ -99,8 +117,7 @@ def _shrink_and_write(finding: Finding, plan: Plan, output: Path, seconds: float
     finally:
         about = f"Found by `{plan.command}`.\n\n{_describe(shrinker.best)}"
         written = write_test(output, shrinker.best.lines, about)
-        source = os.environ.get("VOLDLAB_VOLD_SRC")
-        rerun = shlex.join(["pytest", str(written), *([f"--vold-src={source}"] if source else [])])
+        rerun = f"pytest {shlex.quote(str(written))}{_vold_src()}"
         print(f"Wrote {printable(str(written))}. Run it with: {printable(rerun)}")
 
 
@@ -115,8 +132,13 @@ def _usable(output: Path, plan: Plan) -> Path:
     return output
 
 
+def _vold_src() -> str:
+    source = os.environ.get("VOLDLAB_VOLD_SRC")
+    return f" --vold-src={shlex.quote(source)}" if source else ""
+
+
 def _describe(finding: Finding) -> str:
-    message = "\n".join(map(printable, finding.message.splitlines()))
+    message = printable_lines(finding.message)
     return message if message.startswith(finding.invariant) else f"{finding.invariant}: {message}"
 
 

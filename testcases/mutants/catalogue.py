@@ -1,0 +1,53 @@
+"""The mutants: each is a patch that puts one realistic defect into a copy of vold/.
+
+Above its diff, a patch says what the defect is, which tests catch it (`Caught-by:`), and whether
+the explorer is set on it too (`Explore: yes`).
+"""
+
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@dataclass(frozen=True)
+class Mutant:
+    patch: Path
+
+    @property
+    def name(self):
+        return self.patch.stem
+
+    @property
+    def tests(self):
+        return self._header("Caught-by")
+
+    @property
+    def is_for_explorer(self):
+        return self._header("Explore") == ["yes"]
+
+    def apply(self, folder):
+        """Make the mutated vold/ in this folder, and return it."""
+        copy = Path(folder, "vold")
+        shutil.copytree(ROOT / "vold", copy, ignore=shutil.ignore_patterns("__pycache__"))
+        # With no context, git finds each hunk by the lines that it removes, wherever they are.
+        applied = subprocess.run(
+            ["git", "apply", "--unidiff-zero", self.patch],
+            cwd=folder,
+            env={**os.environ, "GIT_CEILING_DIRECTORIES": str(Path(folder).resolve().parent)},
+            capture_output=True,
+            text=True,
+        )
+        if applied.returncode:
+            raise ValueError(f"{self.patch.name} no longer fits vold/:\n{applied.stderr}")
+        return copy
+
+    def _header(self, key):
+        return re.findall(rf"^{key}: *(.+)$", self.patch.read_text(), re.MULTILINE)
+
+
+MUTANTS = {path.stem: Mutant(path) for path in sorted(Path(__file__).parent.glob("*.patch"))}

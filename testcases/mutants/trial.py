@@ -1,0 +1,90 @@
+"""Setting the suite and the explorer on one mutant, through the commands that a user would type."""
+
+import re
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+from mutants.catalogue import ROOT
+
+MAX_SHRUNK_STEPS = 6
+_VOLDLAB = "import sys; from voldlab._cli.main import main; sys.exit(main())"
+
+
+@dataclass(frozen=True)
+class Discovery:
+    invariant: str
+    at_step: int
+    shrunk_to: int
+    test: Path
+    failures: int
+    reruns: int
+    passes_unmutated: bool
+
+    @property
+    def counts(self):
+        repeatable = self.failures == self.reruns and self.passes_unmutated
+        return self.shrunk_to <= MAX_SHRUNK_STEPS and repeatable
+
+    def __str__(self):
+        return (
+            f"{self.invariant} at step {self.at_step}, shrunk to {self.shrunk_to}, "
+            f"failed {self.failures} of {self.reruns}, "
+            f"{'passes' if self.passes_unmutated else 'FAILS'} without the defect"
+        )
+
+
+def suite_catches(mutant, source, folder):
+    """A test that could not even start has caught nothing."""
+    cases = _pytest(folder, "suite", ROOT, "-x", f"--vold-src={source}", *mutant.tests)
+    return any(case.find("failure") is not None for case in cases)
+
+
+def explorer_finds(source, folder, seed, steps, reruns):
+    """None if it found nothing."""
+    test = folder / "test_found.py"
+    options = (f"--seed={seed}", f"--steps={steps}", f"--vold-src={source}", f"--output={test}")
+    status, output = _run(folder, "explore", folder, "-c", _VOLDLAB, "explore", *options)
+    if status == 0:
+        return None
+    found = re.search(r"^Found at step (\d+): ([^:]+):", output, re.MULTILINE)
+    shrunk = re.search(r"^Shrunk to (\d+) step", output, re.MULTILINE)
+    if status != 1 or not found or not shrunk:
+        raise RuntimeError(f"voldlab explore ended with status {status}:\n{output}")
+
+    copies = folder / "reruns"
+    copies.mkdir()
+    for number in range(reruns):
+        (copies / f"test_run{number}.py").write_bytes(test.read_bytes())
+    # Only a failure on the test's last line is the one that the explorer meant.
+    last_line = f".py:{len(test.read_text().splitlines())}:"
+    cases = _pytest(folder, "reruns", folder, f"--vold-src={source}", copies)
+    failures = sum(last_line in case.findtext("failure", "") for case in cases)
+    (control,) = _pytest(folder, "control", folder, test)
+    passes = all(control.find(outcome) is None for outcome in ("failure", "error", "skipped"))
+    return Discovery(found[2], int(found[1]), int(shrunk[1]), test, failures, reruns, passes)
+
+
+def _pytest(folder, name, cwd, *arguments):
+    report = folder / f"{name}.xml"
+    options = (
+        "-q",
+        "--tb=short",
+        "-p",
+        "no:cacheprovider",
+        "--voldlab-failures=none",
+        f"--junitxml={report}",
+    )
+    status, output = _run(folder, name, cwd, "-m", "pytest", *options, *arguments)
+    if status not in (0, 1):
+        raise RuntimeError(f"pytest ended with status {status}:\n{output}")
+    return list(ElementTree.parse(report).iter("testcase"))
+
+
+def _run(folder, name, cwd, *arguments):
+    log = folder / f"{name}.log"
+    with log.open("w") as output:
+        ended = subprocess.run([sys.executable, *arguments], cwd=cwd, stdout=output, stderr=output)
+    return ended.returncode, log.read_text()
