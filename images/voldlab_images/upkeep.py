@@ -3,7 +3,7 @@
 import contextlib
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,15 +36,16 @@ def survey(cache: Cache) -> list[Usage]:
     return [Usage(entry, _size(paths), _last_used(entry)) for entry, paths in parts.items()]
 
 
-def prune(cache: Cache, days: float, keep: Iterable[Path] = ()) -> list[Usage]:
-    """Remove what is unfinished or has not been used for so long, and return that."""
-    oldest, kept = time.time() - days * DAY, set(keep)
-    return [
-        usage
-        for usage in survey(cache)
-        if (usage.last_used is None or (usage.last_used <= oldest and usage.entry not in kept))
-        and cache.discard(usage.entry)
-    ]
+def prune(cache: Cache, days: float, keep: Container[Path], kinds: Container[str]) -> list[Usage]:
+    """Remove what is unfinished, unused for so long, or of these kinds; and return that."""
+    oldest = time.time() - days * DAY
+
+    def may_go(usage: Usage) -> bool:
+        if usage.last_used is None or usage.kind in kinds:
+            return True
+        return usage.last_used <= oldest and usage.entry not in keep
+
+    return [usage for usage in survey(cache) if may_go(usage) and cache.discard(usage.entry)]
 
 
 def _last_used(entry: Path) -> float | None:

@@ -148,6 +148,9 @@ def test_prune_takes_the_old_and_the_unfinished_and_nothing_foreign(cache, capsy
     assert main(["cache", "prune"]) == 0
     assert "Removed 2 entries" in capsys.readouterr().out
     assert [path.exists() for path in (base, new, old, unfinished)] == [True, True, False, False]
+    recent = cache.entry("payload", KEY, fill)
+    assert main(["cache", "prune", "--media"]) == 0
+    assert [usage.entry for usage in survey(cache)] == [base, recent]
     assert main(["cache", "prune", "--days", "0"]) == 0
     assert [usage.entry for usage in survey(cache)] == [base]
     assert main(["cache", "prune", "--all"]) == 0

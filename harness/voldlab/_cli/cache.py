@@ -34,7 +34,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         return added
 
     add("show", _show).add_argument("--json", action="store_true", help="print JSON instead")
-    how_much = add("prune", _prune).add_mutually_exclusive_group()
+    pruning = add("prune", _prune)
+    pruning.add_argument(
+        "--media", action="store_true", help="all media too: CI caches fill in their holes"
+    )
+    how_much = pruning.add_mutually_exclusive_group()
     how_much.add_argument(
         "--days", type=float, default=7, metavar="N", help="unused for N days (default: 7)"
     )
@@ -82,12 +86,12 @@ def _prune(args: argparse.Namespace, cache: Cache) -> None:
     keep = [] if args.all else [cache.place("base", base_key(Recipe())), *cache.entries("keys")]
     if survey(cache):
         with without_new_guests(cache) as running:
-            if running and days < 1:
+            if running and (days < 1 or args.media):
                 raise HarnessError(
                     f"{running} guest(s) are running from {cache.root}. "
-                    "Wait for them to end, or give --days 1 or more."
+                    "Wait for them to end, or run a plain `voldlab cache prune`."
                 )
-            removed = prune(cache, days, keep)
+            removed = prune(cache, days, keep, ["media"] if args.media else [])
     print(f"Removed {len(removed)} entries, {_mib(_bytes(removed))}.")
 
 

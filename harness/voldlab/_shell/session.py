@@ -48,10 +48,10 @@ class Session:
     def evaluate(self, line: str) -> Any:
         """Run a line without keeping it. Returns the value of an expression."""
         body = ast.parse(line).body
-        if len(body) == 1 and isinstance(body[0], ast.Expr):
-            return eval(line, self._names)
-        exec(line, self._names)
-        return None
+        run = eval if len(body) == 1 and isinstance(body[0], ast.Expr) else exec
+        value = run(line, self._names)
+        self.watch.catch_up()
+        return value
 
     def named(self, kind: type) -> dict[str, Any]:
         return {name: value for name, value in self._names.items() if isinstance(value, kind)}
@@ -82,6 +82,8 @@ class Session:
 
     def _adopt(self, disk: Disk) -> None:
         self._names[name := self.new_name("disk")] = disk
-        plug = call("guest.plug", disk._medium.name, bus=disk.bus, read_only=disk.read_only)
+        # A Layout object has left no name to go by, only the image that was made from it.
+        medium = disk._medium.path if disk._medium.name == "layout" else disk._medium.name
+        plug = call("guest.plug", medium, bus=disk.bus, read_only=disk.read_only)
         self.lines += [f"{name} = {plug}", f"{name}.wait_settled()"]
         self.lines += [] if disk.is_plugged else [f"{name}.yank()"]

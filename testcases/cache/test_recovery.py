@@ -1,0 +1,55 @@
+import dataclasses
+import socket
+
+from voldlab import Guest
+from voldlab._build import Build
+from voldlab._config import make_config
+from voldlab._machine import snapshots
+from voldlab._media import resolve
+from voldlab_images.cache import Cache
+
+
+def flip_a_byte(path, offset):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        (byte,) = file.read(1)
+        file.seek(offset)
+        file.write(bytes([byte ^ 0xFF]))
+
+
+def test_a_restored_cache_is_used_and_a_damaged_file_is_made_again(copy_cache, monkeypatch):
+    cache = copy_cache("a long, 'spaced' $näme/" + "deep " * 40)
+    monkeypatch.setenv("VOLDLAB_CACHE", str(cache.root))
+    built = []
+    build = Build(make_config(), cache, built.append)
+    snapshot = build.ready()
+    assert built == []
+
+    flip_a_byte(snapshot.folder / "state", 100)
+    flip_a_byte(resolve("vfat").path, 510)
+    build.ready()
+    assert built == ["Starting the storage services"]
+    with Guest.start() as guest:
+        assert guest._lab.folder.is_relative_to(cache.root)
+        guest.plug("vfat").wait_mounted()
+
+
+def test_a_snapshot_is_for_one_qemu_and_one_accelerator(monkeypatch):
+    hardware = Build(make_config(), Cache()).hardware()
+    keys = {snapshots._key(dataclasses.replace(hardware, accelerator=a)) for a in ("kvm", "tcg")}
+    monkeypatch.setattr(snapshots, "qemu_version", lambda: "QEMU emulator version 99.0.0")
+    assert len({*keys, snapshots._key(hardware)}) == 3
+
+
+def test_a_taken_port_is_no_obstacle():
+    with Guest.start() as first:
+        port = first._lab.machine.ssh_port
+    with socket.socket() as squatter:
+        try:
+            squatter.bind(("127.0.0.1", port))
+            squatter.listen()
+        except OSError:  # something else has just taken it, which serves as well
+            pass
+        with Guest.start() as second:
+            assert second.run("echo up").stdout == "up\n"
+            assert second._lab.machine.ssh_port != port
