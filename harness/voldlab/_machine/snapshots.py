@@ -15,7 +15,7 @@ from voldlab_images.cache import Cache, digest
 from voldlab_images.tools import run_tool
 
 from .accelerator import qemu_version
-from .hardware import DATA_DISKS, Hardware
+from .hardware import DATA_DISKS, Hardware, escape
 from .machine import Machine
 from .timeline import Timeline
 
@@ -80,7 +80,8 @@ def ready_snapshot(
 def _key(hardware: Hardware) -> str:
     # The arguments hold the accelerator and the image's identity; where the cache is, is no matter.
     arguments = " ".join(hardware.arguments(Path(), None))
-    portable = arguments.replace(str(hardware.image.base.parents[1]), "")
+    root = hardware.image.base.parents[1]
+    portable = arguments.replace(escape(root), "").replace(str(root), "")
     return digest(_FORMAT, qemu_version(), portable)
 
 
