@@ -15,6 +15,7 @@ DATA_DISKS = {"userdata": "2G", "metadata": "16M"}
 
 BOARD = ("-nodefaults", "-no-user-config", "-display", "none", "-no-reboot", "-cpu", "qemu64")
 KERNEL_OPTIONS = (
+    "nr_cpus=1 "
     "console=ttyS0 loglevel=4 panic=-1 tsc=reliable no_timer_check mitigations=off audit=0 "
     "cryptomgr.notests init_on_alloc=0 nowatchdog rcupdate.rcu_expedited=1 ipv6.disable=1 "
     "apparmor=0 lsm=capability norandmaps "  # fixed addresses let QEMU reuse translated code
@@ -41,16 +42,22 @@ class Hardware:
             share = "on" if keep_memory else "off"
             backend = f"memory-backend-file,mem-path={escape(memory)},share={share}"
         options = [
-            ("-machine", "pc,memory-backend=ram,vmport=off,smm=off,graphics=off"),
+            ("-machine", "pc,memory-backend=ram,vmport=off,smm=off"),
             ("-object", f"{backend},id=ram,size={MEMORY_MIB}M"),
             ("-m", str(MEMORY_MIB)),
+            # With room for only one CPU, older QEMUs leave out the guest's memory barriers,
+            # which virtio relies on.
+            ("-smp", "1,maxcpus=2"),
             ("-accel", "tcg,tb-size=128" if self.accelerator == "tcg" else self.accelerator),
             ("-kernel", str(self.image.kernel)),
             ("-initrd", str(self.image.initramfs)),
             ("-append", self.command_line()),
-            ("-device", "virtio-serial-pci,addr=2,max_ports=3"),
+            ("-device", "virtio-serial-pci,addr=2,max_ports=4"),
             ("-device", "virtserialport,chardev=journal,name=journal"),
-            ("-device", "virtserialport,chardev=ssh,name=ssh"),
+            # One port each way. A process that polls one port through two descriptors, as sshd
+            # would, now and again misses the wake-up for its input.
+            ("-device", "virtserialport,chardev=to_sshd,name=to_sshd"),
+            ("-device", "virtserialport,chardev=from_sshd,name=from_sshd"),
             # restrict: no way out of the guest. Port 0: the host's kernel picks a free one.
             (
                 "-netdev",

@@ -54,7 +54,7 @@ class Machine:
                 self.qemu.execute("cont")
             else:
                 self._await_boot(since)
-                self._greeting = ssh.greet(self.qemu.ssh_stream)
+                self._greeting = ssh.greet(*self.qemu.sshd_ports)
             self._log_in(by_network=keep_memory)
         except BaseException:
             self.qemu.kill()
@@ -127,7 +127,7 @@ class Machine:
             if by_network:
                 self.ssh = ssh.log_in(ssh.connect(self.ssh_port), keys)
             else:
-                self.ssh = ssh.log_in(ssh.Greeted(self.qemu.ssh_stream, self._greeting), keys)
+                self.ssh = ssh.log_in(ssh.Greeted(*self.qemu.sshd_ports, self._greeting), keys)
             self.agent = Agent(self.ssh.transport, (keys / "token").read_text(), self.timeline)
         except (paramiko.SSHException, OSError, EOFError) as error:
             raise lost_connection(self.timeline, f"the login ({error})") from None

@@ -22,7 +22,7 @@ from .timeline import DEFAULT_TIMEOUT, Timeline
 T = TypeVar("T")
 
 BINARY = "qemu-system-x86_64"
-_PORTS = ("monitor", "console", "journal", "ssh")
+_PORTS = ("monitor", "console", "journal", "to_sshd", "from_sshd")
 
 
 @functools.cache
@@ -62,8 +62,8 @@ class Qemu:
         return self._process.pid
 
     @property
-    def ssh_stream(self) -> socket.socket:
-        return self._ports["ssh"]
+    def sshd_ports(self) -> tuple[socket.socket, socket.socket]:
+        return self._ports["to_sshd"], self._ports["from_sshd"]
 
     @property
     def is_killed(self) -> bool:

@@ -1,7 +1,7 @@
 """The SSH login, with the cache's key and a pinned host key.
 
 Two thirds of a login go on starting OpenSSH's programs. So besides the sshd on loopback, a
-snapshot holds one that has already started and sent its greeting, waiting on a virtio port. The
+snapshot holds one that has already started and sent its greeting, waiting on virtio ports. The
 key exchange and the authentication still happen anew in each guest.
 """
 
@@ -29,20 +29,21 @@ def connect(port: int) -> socket.socket:
     return stream
 
 
-def greet(stream: socket.socket) -> bytes:
+def greet(to_sshd: socket.socket, from_sshd: socket.socket) -> bytes:
     """Begin a login, and return all that sshd says before it needs a key: two messages."""
-    stream.settimeout(DEFAULT_TIMEOUT)
-    stream.sendall(f"{_VERSION}\r\n".encode())
-    with stream.makefile("rb") as replies:
+    from_sshd.settimeout(DEFAULT_TIMEOUT)
+    to_sshd.sendall(f"{_VERSION}\r\n".encode())
+    with from_sshd.makefile("rb") as replies:
         version, length = replies.readline(), replies.read(4)
         return version + length + replies.read(int.from_bytes(length))
 
 
 class Greeted(socket.socket):
-    """A stream on which `greet` has run, made to look as if nothing had been said yet."""
+    """The ports on which `greet` has run, as one stream on which nothing has been said yet."""
 
-    def __init__(self, stream: socket.socket, greeting: bytes) -> None:
-        super().__init__(fileno=stream.dup().detach())
+    def __init__(self, to_sshd: socket.socket, from_sshd: socket.socket, greeting: bytes) -> None:
+        super().__init__(fileno=from_sshd.dup().detach())
+        self._to_sshd = to_sshd
         self._unread = greeting
         self._already_sent = len(_VERSION) + 2
 
@@ -53,7 +54,7 @@ class Greeted(socket.socket):
     def send(self, data: Any, flags: int = 0, /) -> int:
         skipped = min(self._already_sent, len(data))
         self._already_sent -= skipped
-        return skipped or super().send(data, flags)
+        return skipped or self._to_sshd.send(data, flags)
 
 
 def log_in(stream: socket.socket, keys: Path) -> fabric.Connection:

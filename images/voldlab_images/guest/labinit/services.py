@@ -24,7 +24,7 @@ class Service:
     groups: tuple[int, ...] = ()
 
 
-_SSHD_ON_PORT = "exec /usr/sbin/sshd -i -e -oLoginGraceTime=0 <>/dev/virtio-ports/ssh >&0"
+_SSHD_ON_PORT = "cd /dev/virtio-ports; exec /usr/sbin/sshd -ieoLoginGraceTime=0 <to_sshd >from_sshd"
 
 LAB_SERVICES = (
     Service("sshd", command=("/usr/sbin/sshd", "-D", "-e")),
