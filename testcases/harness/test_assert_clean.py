@@ -1,0 +1,109 @@
+"""Each kind of leftover is planted, named by `assert_clean`, and cleared away again."""
+
+import pytest
+
+PLANTED = {
+    "directory /mnt/media_rw/stray": ("mkdir /mnt/media_rw/stray", "rmdir /mnt/media_rw/stray"),
+    "directory /mnt/user/0/usb7": ("mkdir /mnt/user/0/usb7", "rmdir /mnt/user/0/usb7"),
+    "directory /mnt/pass_through/0/usb7": (
+        "mkdir /mnt/pass_through/0/usb7",
+        "rmdir /mnt/pass_through/0/usb7",
+    ),
+    "mount /mnt/media_rw/x (tmpfs": (
+        "mkdir /mnt/media_rw/x; mount -t tmpfs x /mnt/media_rw/x",
+        "umount /mnt/media_rw/x; rmdir /mnt/media_rw/x",
+    ),
+    "device node /dev/block/vold/public:8,1": (
+        "mknod /dev/block/vold/public:8,1 b 8 1",
+        "rm /dev/block/vold/public:8,1",
+    ),
+    "loop device 7:8 on /tmp/image": (
+        "truncate -s 1M /tmp/image; losetup /dev/loop1 /tmp/image",
+        "losetup -d /dev/loop1",
+    ),
+    "dm device stray": (
+        "dmsetup create --noudevsync stray --table '0 8 error'",
+        "dmsetup remove --noudevsync stray",
+    ),
+}
+
+# Keeps a FUSE connection alive, with no mount left to show for it.
+HIDDEN_FUSE = """mkdir /tmp/fuse; exec 3<>/dev/fuse; exec python3 -Sc '
+import ctypes, os, signal
+libc = ctypes.CDLL(None)
+assert not libc.mount(b"x", b"/tmp/fuse", b"fuse", 0, b"fd=3,rootmode=40000,user_id=0,group_id=0")
+os.open("/tmp/fuse", os.O_PATH); assert not libc.umount2(b"/tmp/fuse", 2)
+open("/tmp/planted", "w").close(); signal.pause()'"""
+
+
+def leftovers(guest):
+    with pytest.raises(AssertionError) as failure:
+        guest.assert_clean()
+    return str(failure.value)
+
+
+def plant_in_background(guest, script):
+    process = guest.spawn(script)
+    guest.run("until [ -e /tmp/planted ]; do :; done")
+    return process
+
+
+def end(process):
+    process.kill()
+    process.wait()
+
+
+@pytest.mark.parametrize("with_a_disk", [False, True])
+def test_planted_things_are_named(guest, with_a_disk):
+    if with_a_disk:
+        guest.plug("vfat", bus="virtio").wait_mounted()
+    for expected, (plant, clear) in PLANTED.items():
+        guest.assert_clean()
+        guest.run(plant)
+        assert expected in leftovers(guest)
+        guest.run(clear)
+
+
+def test_every_leftover_is_named_at_once(guest):
+    guest.run("; ".join(plant for plant, _ in PLANTED.values()))
+    report = leftovers(guest)
+    assert [expected for expected in PLANTED if expected not in report] == []
+    guest.run("; ".join(clear for _, clear in PLANTED.values()))
+
+
+def test_mount_stacked_on_a_volume(guest):
+    guest.plug("vfat").wait_mounted()
+    guest.run("mount -t tmpfs cover /mnt/media_rw/usb0")
+    assert "another mount is stacked on it" in leftovers(guest)
+    guest.run("umount /mnt/media_rw/usb0")
+
+
+def test_mount_in_another_namespace(guest):
+    stick = guest.plug("vfat")
+    stick.wait_mounted()
+    bind = "mount --bind /mnt/media_rw/usb0 /tmp/x && touch /tmp/planted && exec sleep infinity"
+    process = plant_in_background(guest, f"mkdir /tmp/x; exec unshare -m sh -c '{bind}'")
+    stick.yank()
+
+    report = leftovers(guest)
+    assert "/tmp/x" not in guest.mounts()
+    assert "mount /tmp/x (vfat" in report and f"(pid {process.pid}): its device has gone" in report
+    end(process)
+
+
+@pytest.mark.parametrize("fs_type", ["vfat", "exfat"])
+def test_superblock_that_no_mount_shows(guest, fs_type):
+    stick = guest.plug(fs_type)
+    guest.vold.unmount(stick.wait_mounted())
+    hide = "mount /dev/sda1 /tmp/x && cd /tmp/x && umount -l /tmp/x && touch /tmp/planted"
+    process = plant_in_background(guest, f"mkdir /tmp/x; {hide}; exec sleep infinity")
+    stick.yank()
+
+    assert f"live superblock: 1 {fs_type}" in leftovers(guest)
+    end(process)
+
+
+def test_fuse_connection_that_no_mount_shows(guest):
+    process = plant_in_background(guest, HIDDEN_FUSE)
+    assert "FUSE connection" in leftovers(guest)
+    end(process)
