@@ -1,0 +1,60 @@
+# `make run` and `make test` set up all that they need. `make help` lists the rest.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+JOBS ?= auto
+HOST_PACKAGES := qemu-system-x86 qemu-utils mmdebstrap debian-archive-keyring erofs-utils \
+	util-linux fdisk dosfstools mtools zstd git python3-venv
+
+.DEFAULT_GOAL := help
+.PHONY: help run test unit lint format mutants soak bench setup packages clean
+
+help: ## List these targets
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 10
+
+run: setup ## Check a vfat USB stick and an exFAT virtio disk
+	$(BIN)/voldlab check vfat --bus usb
+	$(BIN)/voldlab check exfat --bus virtio
+
+test: setup ## Run the whole suite (pass pytest's options in ARGS)
+	$(BIN)/pytest -n $(JOBS) $(ARGS)
+
+unit: $(VENV)/installed ## Run the quick tests that need no guest
+	$(BIN)/pytest testcases/unit $(ARGS)
+
+lint: $(VENV)/installed ## Run ruff, mypy and the check that imports run one way
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+format: $(VENV)/installed ## Format the code
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+
+mutants: setup ## Show that the suite and `voldlab explore` catch planted defects
+	$(BIN)/python testcases/mutants/run.py $(ARGS)
+
+soak: setup ## Run 500 plug-and-yank cycles and 2,000 random steps
+	$(BIN)/python testcases/soak/run.py $(ARGS)
+
+bench: setup ## Measure voldlab beside its peers
+	$(BIN)/pip install --quiet -c constraints.txt labgrid
+	$(BIN)/voldlab bench $(ARGS)
+
+setup: $(VENV)/installed ## Install the host's packages and the virtualenv, and build the guest
+	$(BIN)/voldlab build
+
+packages:
+	@.ci/install-packages $(HOST_PACKAGES)
+
+$(VENV)/installed: pyproject.toml constraints.txt | packages
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"voldlab needs Python 3.11 or later. Name one, as in: make run PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	@touch $@
+
+clean: ## Remove the virtualenv and the tools' caches (the guest's cache stays)
+	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis voldlab-failures
