@@ -11,6 +11,7 @@ from ._build import Build
 from ._config import Config
 from ._machine.buses import BUSES
 from ._machine.drive import Drive
+from ._machine.machine import Machine
 from ._machine.scratch import scratch_folder
 from ._machine.timeline import DEFAULT_TIMEOUT, Timeline
 from ._processes import Command, Result, Runner
@@ -26,16 +27,23 @@ class Workshop:
 
 
 @contextlib.contextmanager
-def workshop(raw_file: Path, sector_size: int = 512) -> Iterator[Workshop]:
-    """What the guest writes to `device` goes straight into the file."""
-    cache, bus = Cache(), BUSES["virtio"]
-    snapshot = Build(Config(), cache).bare()
-    with scratch_folder(cache) as folder:
+def bare_machine(build: Build) -> Iterator[tuple[Machine, Path]]:
+    """Linux with no storage services, and a scratch folder that lasts as long."""
+    snapshot = build.bare()
+    with scratch_folder(build.cache) as folder:
         snapshot.copy_disks(folder)
         with contextlib.closing(snapshot.resume(Timeline(), folder)) as machine:
-            drive = Drive(machine.qemu, raw_file.absolute(), "raw", sector_size=sector_size)
-            drive.open()
-            bus.attach(drive, 0)
-            device = machine.agent.call("devices.await_disk", parent=f"/sys{bus.devpath(0)}")
-            yield Workshop(device, Runner(machine))
-            machine.agent.call("system.sync")
+            yield machine, folder
+
+
+@contextlib.contextmanager
+def workshop(raw_file: Path, sector_size: int = 512) -> Iterator[Workshop]:
+    """What the guest writes to `device` goes straight into the file."""
+    bus = BUSES["virtio"]
+    with bare_machine(Build(Config(), Cache())) as (machine, _):
+        drive = Drive(machine.qemu, raw_file.absolute(), "raw", sector_size=sector_size)
+        drive.open()
+        bus.attach(drive, 0)
+        device = machine.agent.call("devices.await_disk", parent=f"/sys{bus.devpath(0)}")
+        yield Workshop(device, Runner(machine))
+        machine.agent.call("system.sync")

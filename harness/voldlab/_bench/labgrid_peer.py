@@ -1,0 +1,106 @@
+"""labgrid booting the same guest: its QEMUDriver for power and console, its SSHDriver to log in."""
+
+import contextlib
+import importlib.util
+import json
+import shlex
+import shutil
+import socket
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+from voldlab_images.tools import locate, require
+
+from .._build import Build
+from .._machine.hardware import BOARD
+from .._machine.machine import BOOT_TIMEOUT
+from .._machine.qemu import BINARY
+
+# labgrid sets these itself, from its own settings.
+_ITS_OWN = ("-machine", "-m", "-kernel", "-append")
+
+
+def why_missing() -> str | None:
+    if not importlib.util.find_spec("labgrid"):
+        return "install it with `pip install labgrid`"
+    return None if locate("ssh") else "it needs ssh: `sudo apt-get install openssh-client`"
+
+
+def time_one_boot(build: Build) -> float:
+    """From power-on until the services are ready, one command has run, and the power is off."""
+    from labgrid import Environment
+
+    with tempfile.TemporaryDirectory() as scratch, socket.socket(socket.AF_UNIX) as journal:
+        folder = Path(scratch)
+        journal.bind(str(folder / "journal"))
+        journal.listen()
+        journal.settimeout(BOOT_TIMEOUT)
+        target = Environment(str(_write_environment(build, folder))).get_target()
+        started = time.monotonic()
+        try:
+            qemu = target.get_driver("QEMUDriver")
+            qemu.on()
+            threading.Thread(target=_drain, args=(qemu,), daemon=True).start()
+            with journal.accept()[0] as port, port.makefile("rb") as records:
+                port.settimeout(BOOT_TIMEOUT)
+                next(record for record in records if b"MEDIA_MOUNTED" in record)
+                network = qemu.monitor_command(
+                    "human-monitor-command", {"command-line": "info usernet"}
+                )
+                target.get_resource("NetworkService").port = int(
+                    network.split("127.0.0.1")[1].split()[0]
+                )
+                target.get_driver("SSHDriver").run_check("true")
+        finally:
+            target.cleanup()
+        return time.monotonic() - started
+
+
+def _drain(qemu: object) -> None:
+    with contextlib.suppress(Exception):  # it ends, one way or another, when the power goes off
+        qemu.expect("the end of time", timeout=BOOT_TIMEOUT)  # type: ignore[attr-defined]
+
+
+def _write_environment(build: Build, folder: Path) -> Path:
+    hardware = build.hardware()
+    build.ready().copy_disks(folder)  # a /data that is already formatted, as ours is
+    shutil.copy(hardware.image.keys / "client", folder / "key")
+    (folder / "initramfs").write_bytes(hardware.image.initramfs.read_bytes() + build.payload())
+    words = hardware.arguments(folder, None)[len(BOARD) :]
+    options = [*zip(words[::2], words[1::2], strict=True)]
+    extra = [
+        "-nodefaults",
+        "-no-user-config",
+        "-chardev",
+        "null,id=to_sshd",
+        "-chardev",
+        "null,id=from_sshd",
+    ]
+    extra += ["-chardev", f"socket,id=journal,path={folder / 'journal'}"]
+    for option, value in options:
+        if option not in _ITS_OWN:
+            extra += [option, str(folder / "initramfs") if option == "-initrd" else value]
+    own = dict(options)
+    qemu = {
+        "qemu_bin": "qemu",
+        "machine": own["-machine"],
+        "cpu": "qemu64",
+        "memory": f"{own['-m']}M",
+        "kernel": "kernel",
+        "boot_args": own["-append"],
+        "display": "fb-headless",
+        "extra_args": shlex.join(extra),
+    }
+    target = {
+        "resources": {"NetworkService": {"address": "127.0.0.1", "username": "root"}},
+        "drivers": {"QEMUDriver": qemu, "SSHDriver": {"keyfile": "key"}},
+    }
+    environment = {
+        "targets": {"main": target},
+        "tools": {"qemu": require(BINARY)},
+        "images": {"kernel": own["-kernel"]},
+    }
+    (folder / "labgrid.yaml").write_text(json.dumps(environment))
+    return folder / "labgrid.yaml"

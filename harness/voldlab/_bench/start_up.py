@@ -1,0 +1,94 @@
+"""How long it takes to get a guest: restored, booted cold, after an edit, and from nothing."""
+
+import contextlib
+import secrets
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from voldlab_images.cache import Cache
+
+from .._build import Build
+from .._errors import HarnessError
+from .._lab import Lab
+from .._machine.machine import Machine
+from .._machine.scratch import scratch_folder
+from .._machine.timeline import Timeline
+from . import labgrid_peer
+from .results import Results
+
+TESTS = 20
+_SUITE = """import pytest
+
+@pytest.mark.parametrize("number", range({count}))
+def test_one_command(guest, number):
+    assert guest.run("echo hello").stdout == "hello\\n"
+"""
+
+
+def measure_fresh_guests(results: Results, build: Build, rounds: int) -> None:
+    build.ready()
+    missing = labgrid_peer.why_missing()
+    ours, theirs = [], []
+    for _ in range(rounds):
+        ours.append(_time(lambda: _run_pytest(TESTS)))
+        if not missing:
+            theirs.append(labgrid_peer.time_one_boot(build))
+    suite = results.timed(f"{TESTS}_tests", ours)
+    if missing:
+        results.peer_missing("labgrid", missing, "fresh_guest_vs_labgrid")
+    else:
+        results.ratios["fresh_guest_vs_labgrid"] = (
+            TESTS * results.timed("labgrid_boot", theirs) / suite
+        )
+
+
+def measure_boots(results: Results, build: Build, rounds: int) -> None:
+    build.ready()
+    restore = results.timed("restore", [_time(lambda: Lab(build).close()) for _ in range(rounds)])
+    cold = results.timed("cold_boot", [_time(lambda: _boot_cold(build))])
+    results.at_least("cold_boot_over_restore", cold / restore, 6)
+    with tempfile.TemporaryDirectory() as scratch:
+        source = shutil.copytree(build.config.vold_source, Path(scratch, "vold"))
+        with (source / "daemon.py").open("a") as file:
+            file.write(f"# {secrets.token_hex()}\n")
+        edit = results.timed(
+            "edit_to_test", [_time(lambda: _run_pytest(1, f"--vold-src={source}"))]
+        )
+    results.at_most("edit_to_test_in_cold_boots", edit / cold, 1.5)
+
+
+def measure_cold_build(results: Results, build: Build) -> None:
+    with scratch_folder(build.cache) as folder:
+        empty = Build(build.config, Cache(folder), build.progress)
+        try:
+            results.timed("cold_build", [_time(empty.ready)])
+        except HarnessError as error:
+            results.peer_missing("the cold build", str(error).splitlines()[0])
+
+
+def _boot_cold(build: Build) -> None:
+    with scratch_folder(build.cache) as folder:
+        build.ready().copy_disks(folder)
+        with contextlib.closing(Machine(build.hardware(), Timeline(), folder)) as machine:
+            build.start_services(machine)
+
+
+def _run_pytest(count: int, *options: str) -> None:
+    """A whole pytest run, as a user starts it."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "test_fresh.py").write_text(_SUITE.format(count=count))
+        command = [sys.executable, "-m", "pytest", "-q", "-p", "no:labgrid", *options]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise HarnessError(f"the benchmark's tests failed:\n{done.stdout}{done.stderr}")
+
+
+def _time(work: Callable[[], object]) -> float:
+    started = time.monotonic()
+    work()
+    return time.monotonic() - started

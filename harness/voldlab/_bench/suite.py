@@ -1,0 +1,122 @@
+"""The benchmark's parts, and the machine that they ran on."""
+
+import functools
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from voldlab_images.base import Progress
+from voldlab_images.cache import Cache
+
+from .._build import Build
+from .._check.scaling import measure_scaling
+from .._config import make_config
+from .._guest import Guest
+from .._lab import Lab
+from .._machine.accelerator import qemu_version
+from . import fuse, holder, hotplug, start_up
+from .results import Results
+from .variant import peer_build
+
+_BOOT_ROUNDS = 3  # of labgrid, where each takes a whole boot
+
+
+class Suite:
+    def __init__(self, rounds: int, progress: Progress) -> None:
+        self._rounds = rounds
+        self._progress = progress
+        self._build = Build(make_config(), Cache(), progress)
+        hardware = self._build.hardware()
+        processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+        self.results = Results(
+            {
+                "processor": processor[1] if processor else "unknown",
+                "cores": len(os.sched_getaffinity(0)),
+                "qemu": qemu_version(),
+                "accelerator": hardware.accelerator,
+                "guest_kernel": hardware.image.package_versions()["linux-image-amd64"],
+            }
+        )
+
+    @functools.cached_property
+    def _variant(self) -> tuple[Build, str | None]:
+        return peer_build(self._progress)
+
+    def fresh(self) -> None:
+        start_up.measure_fresh_guests(self.results, self._build, min(self._rounds, _BOOT_ROUNDS))
+
+    def boot(self) -> None:
+        start_up.measure_boots(self.results, self._build, self._rounds)
+
+    def build(self) -> None:
+        start_up.measure_cold_build(self.results, self._build)
+
+    def hotplug(self) -> None:
+        build, missing = self._variant
+        if missing:
+            self.results.peer_missing("udisks2", missing, "mount_vs_udisks", "cleanup_vs_udisks")
+        hotplug.measure(self.results, build, not missing, self._rounds)
+
+    def fuse(self) -> None:
+        (build, missing), results = self._variant, self.results
+        with Guest(Lab(build)) as guest:
+            volume = guest.plug("vfat").wait_mounted()
+            for name, measure in (("read", fuse.measure_read), ("write", fuse.measure_write)):
+                timings = measure(guest, volume, self._rounds)
+                results.timed(f"raw_{name}", timings.raw)
+                results.timed(f"fuse_{name}", timings.fuse)
+                results.ratios[f"fuse_{name}_vs_raw"] = timings.fuse_vs_raw
+            if missing:
+                results.peer_missing("bindfs", missing, "fuse_small_files_vs_bindfs")
+                return
+            guest.run(f"mkdir /tmp/bindfs && bindfs {volume.internal_path} /tmp/bindfs")
+            timings = fuse.measure_small_files(guest, volume, self._rounds, "/tmp/bindfs")
+            for side, samples in (
+                ("raw", timings.raw),
+                ("fuse", timings.fuse),
+                ("bindfs", timings.peer),
+            ):
+                results.timed(f"{side}_small_files", samples or [])
+            results.ratios["fuse_small_files_vs_bindfs"] = timings.fuse_vs_peer
+
+    def holder(self) -> None:
+        with Guest(Lab(self._build)) as guest:
+            cost = holder.measure(guest, self._rounds)
+        self.results.timed("cleanup_without_holder", cost.without)
+        self.results.timed("cleanup_with_holder", cost.with_holder)
+        self.results.at_most("holder_extra_seconds", cost.extra, 1)
+
+    def disks(self) -> None:
+        hotplug.measure_many(self.results, self._build)
+
+    def memory(self) -> None:
+        hotplug.measure_host_memory(self.results, self._build)
+
+    def check(self) -> None:
+        costs = measure_scaling(min(self._rounds, _BOOT_ROUNDS))
+        for name, cost in costs.items():
+            self.results.timed(f"check_{name.replace(' ', '_').lower()}", [cost.seconds])
+        for name, large, small, limit in (
+            ("3_tib_over_64_mib", "3 TiB disk", "64 MiB disk", 2),
+            ("20_partitions_over_2", "20 partitions", "2 partitions", 10),
+        ):
+            self.results.at_most(f"{name}_time", costs[large].seconds / costs[small].seconds, limit)
+            memory = costs[large].memory_mib / costs[small].memory_mib
+            self.results.at_most(f"{name}_memory", memory, limit)
+
+
+PARTS: dict[str, Callable[[Suite], None]] = {
+    part.__name__: part
+    for part in (
+        Suite.fresh,
+        Suite.boot,
+        Suite.hotplug,
+        Suite.fuse,
+        Suite.holder,
+        Suite.disks,
+        Suite.memory,
+        Suite.check,
+        Suite.build,
+    )
+}

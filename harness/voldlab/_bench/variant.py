@@ -1,0 +1,26 @@
+"""The benchmark variant of the guest: the same recipe, with the peers from Debian added."""
+
+from dataclasses import replace
+
+from voldlab_images.base import Progress
+from voldlab_images.cache import Cache
+from voldlab_images.recipe import Recipe
+
+from .._build import Build
+from .._config import make_config
+from .._errors import HarnessError
+
+_PEERS = ("udisks2", "udev", "dbus", "python3-jeepney", "bindfs")
+
+
+def peer_build(progress: Progress) -> tuple[Build, str | None]:
+    """The variant; or else the ordinary guest, and why."""
+    config = make_config()
+    variant = Build(
+        replace(config, recipe=Recipe(packages=Recipe.packages + _PEERS)), Cache(), progress
+    )
+    try:
+        variant.hardware()
+    except HarnessError as error:
+        return Build(config, Cache(), progress), str(error).splitlines()[0]
+    return variant, None
