@@ -32,7 +32,7 @@ def measure(results: Results, build: Build, has_peers: bool, rounds: int) -> Non
             up = _time(machine, "device_add", lambda: usb.attach(drive, 0), watch, **where)
             if pulled:
                 Runner(machine).run("udevadm settle")
-            down = _time_removal(machine, lambda: usb.detach(drive, True), pulled)
+            down = _time_removal(machine, lambda: usb.detach(drive, 0, True), pulled)
             machine.agent.call("devices.await_gone", pattern=f"/sys{usb.devpath(0)}")
             drive.close()
             if pulled:

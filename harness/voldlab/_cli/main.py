@@ -18,6 +18,7 @@ COMMANDS = (
     "image",
     "build",
     "cache",
+    "bench",
     "doctor",
 )
 _STATUSES = ((CheckFailed, 1), (InputError, 2), (HarnessError, 3), (OSError, 3))
