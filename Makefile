@@ -8,10 +8,10 @@ HOST_PACKAGES := qemu-system-x86 qemu-utils mmdebstrap debian-archive-keyring er
 	util-linux fdisk dosfstools mtools zstd git python3-venv
 
 .DEFAULT_GOAL := help
-.PHONY: help run test unit lint format mutants soak bench setup packages clean
+.PHONY: help run test test-install unit lint format mutants soak bench setup packages clean
 
 help: ## List these targets
-	@sed -n 's/^\([a-z]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 10
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 14
 
 run: setup ## Check a vfat USB stick and an exFAT virtio disk
 	$(BIN)/voldlab check vfat --bus usb
@@ -19,6 +19,9 @@ run: setup ## Check a vfat USB stick and an exFAT virtio disk
 
 test: setup ## Run the whole suite (pass pytest's options in ARGS)
 	$(BIN)/pytest -n $(JOBS) $(ARGS)
+
+test-install: $(VENV)/installed ## Install from a wheel and from git, and use it as an ordinary user
+	.ci/check-install $(BIN)/python
 
 unit: $(VENV)/installed ## Run the quick tests that need no guest
 	$(BIN)/pytest testcases/unit $(ARGS)
@@ -37,7 +40,7 @@ mutants: setup ## Show that the suite and `voldlab explore` catch planted defect
 	$(BIN)/python testcases/mutants/run.py $(ARGS)
 
 soak: setup ## Run 500 plug-and-yank cycles and 2,000 random steps
-	$(BIN)/python testcases/soak/run.py $(ARGS)
+	VOLDLAB_SOAK=full $(BIN)/pytest -s testcases/soak $(ARGS)
 
 bench: setup ## Measure voldlab beside its peers
 	$(BIN)/pip install --quiet -c constraints.txt labgrid
