@@ -21,6 +21,7 @@ from .work import blocking, readable, within
 GRACE_SECONDS = 2.0
 # A killed process may still be writing its data out to a slow disk.
 KILL_SECONDS = 30.0
+_PF_EXITING = 4
 
 log = logging.getLogger("vold")
 
@@ -50,20 +51,20 @@ class Footprint:
 
     async def evict(self) -> bool:
         """Signal the holders ever harder, going on as soon as they exit. Were there any?"""
-        found = False
+        signalled: dict[int, str] = {}
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
-            async with self.holders() as holders:
+            async with self.holders(signalled) as holders:
                 if not holders:
                     break
-                found = True
+                signalled = {holder.pid: holder.how for holder in holders}
                 await self._signal(holders, number)
-        return found
+        return bool(signalled)
 
     @contextlib.asynccontextmanager
-    async def holders(self) -> AsyncIterator[list[Holder]]:
+    async def holders(self, signalled: dict[int, str] | None = None) -> AsyncIterator[list[Holder]]:
         holders: list[Holder] = []
         try:
-            await blocking(holders.extend, self._find())
+            await blocking(holders.extend, self._find(signalled or {}))
             yield holders
         finally:
             for holder in holders:
@@ -82,23 +83,27 @@ class Footprint:
             seconds = KILL_SECONDS
         await within(seconds, asyncio.gather(*(readable(holder.pidfd) for holder in holders)))
 
-    def _find(self) -> Iterator[Holder]:
+    def _find(self, signalled: dict[int, str]) -> Iterator[Holder]:
         if not (self.devices or self.binds):
             return
         # Kernel threads hold no files, and init's services are ours.
         spared = {"1", "2", *read_attribute("/proc/2/task/2/children").split()}
         spared.update(properties.values_under("init.svc_debug_pid."))
         for pid in os.listdir("/proc"):
-            if pid.isdigit() and pid not in spared and (holder := self._examine(int(pid))):
+            if not pid.isdigit() or pid in spared:
+                continue
+            if holder := self._examine(int(pid), signalled.get(int(pid))):
                 yield holder
 
-    def _examine(self, pid: int) -> Holder | None:
+    def _examine(self, pid: int, held_before: str | None) -> Holder | None:
         try:
             pidfd = os.pidfd_open(pid)
         except OSError:
             return None
         with contextlib.suppress(OSError):  # it exited meanwhile
-            if how := next(self._uses(f"/proc/{pid}"), None):
+            # /proc shows no files of a dying process, though closing them may wait for the disk.
+            dying = held_before and _is_dying(pid)
+            if how := held_before if dying else next(self._uses(f"/proc/{pid}"), None):
                 return Holder(pid, pidfd, read_attribute(f"/proc/{pid}/comm"), how)
         os.close(pidfd)
         return None
@@ -134,3 +139,9 @@ class Footprint:
             for line in (line for line in maps.splitlines() if needle in line):
                 start, end = (int(address, 16) for address in line.split()[0].split(b"-"))
                 yield f"map_files/{start:x}-{end:x}", "{} mapped"
+
+
+def _is_dying(pid: int) -> bool:
+    fields = read_attribute(f"/proc/{pid}/stat").rpartition(")")[2].split()
+    state, flags = fields[0], int(fields[6])
+    return bool(flags & _PF_EXITING) and state not in "ZX"

@@ -65,10 +65,10 @@ async def _run(
                 os.kill(process.pid, signal.SIGCONT)
             finished = await within(seconds, readable(pidfd))
         finally:
+            os.killpg(process.pid, signal.SIGKILL)  # its children too, even if it has ended
             if finished:
                 _reap(process, pidfd)
             else:
-                os.killpg(process.pid, signal.SIGKILL)
                 await uninterrupted(_reap_when_dead(process, pidfd))
         if not finished:
             raise OSError(errno.ETIMEDOUT, f"{command[0]} timed out after {seconds:g} s")

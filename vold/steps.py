@@ -85,13 +85,13 @@ class Steps(AsyncExitStack):
 
 async def take_down(path: str, footprint: Footprint) -> None:
     """Unmount, evicting whoever is in the way. The last resort is to detach the mount lazily."""
-    for _ in range(_EVICTION_ROUNDS):
+    for attempt in range(1 + _EVICTION_ROUNDS):
+        if attempt:  # even if this finds nobody: a process may only have been passing through
+            await footprint.evict()
         try:
             return await blocking(unmount, path)
         except OSError as error:
             if error.errno != errno.EBUSY:
                 raise
-        if not await footprint.evict():
-            break
     log.warning("Failed to unmount %s: it is busy. Detaching it lazily", path)
     return await blocking(unmount, path, lazily=True)

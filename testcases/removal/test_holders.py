@@ -98,6 +98,28 @@ def test_signals_escalate_only_as_far_as_each_holder_needs(guest):  # D2
     assert not detached_lazily(guest)
 
 
+def test_a_holder_that_is_slow_to_die_is_waited_for(guest):
+    guest.vold.setprop("vold.kill_grace_ms", 300)
+    stick = guest.plug("vfat")
+    volume = stick.wait_mounted()
+    # Closing a deleted file frees its clusters, for which the FAT must be read again.
+    big = f"{volume.internal_path}/big"
+    holder = sit(guest, f"truncate -s 4M {big}; exec 3< {big}; rm {big}; {WAIT}")
+    guest.run("sync; echo 1 > /proc/sys/vm/drop_caches")
+    stick.throttle(512)
+    guest.run("dd if=/dev/sda of=/dev/null bs=32K count=1 iflag=direct")  # uses up its allowance
+    pause = guest.pause_at("eject")
+    unmount = guest.spawn(["sm", "unmount", volume.id])
+
+    guest.vold.wait_log(f"Sending SIGKILL to {holder.pid}")
+    assert holder.is_running and not pause.is_reached
+    stick.heal()
+    pause.resume()
+
+    assert unmount.wait().exit_code == 0
+    assert volume.state == "unmounted" and not detached_lazily(guest)
+
+
 def test_a_volume_whose_name_starts_the_same_keeps_its_holders(guest):  # D4
     first, tenth = guest.plug("vfat", port=1), guest.plug("exfat", port=10)
     one, ten = first.wait_mounted(), tenth.wait_mounted()
