@@ -96,7 +96,7 @@ def test_a_disk_that_cannot_be_read_says_so(guest):
     stick.yank()
     stick.fail_reads()
     assert stick.replug().wait_settled() == []
-    assert "Input/output error" in stick.skipped[0]
+    assert stick.skipped[0].startswith("reading the disk failed")
 
 
 def test_fsynced_data_survives_a_power_cut(guest):
