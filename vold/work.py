@@ -4,9 +4,9 @@ import asyncio
 import errno
 import logging
 from collections.abc import Awaitable, Callable, Coroutine
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
+from . import threads
 from .errors import describe
 
 P = ParamSpec("P")
@@ -14,20 +14,12 @@ T = TypeVar("T")
 
 log = logging.getLogger("vold")
 
-# Threads are made on demand. The limit is high so that stuck disks cannot use them all up.
-_threads = ThreadPoolExecutor(max_workers=256)
-
 
 async def uninterrupted(work: Awaitable[T]) -> T:
     """Let work finish even if this task is cancelled meanwhile; the cancellation follows it."""
-    future = asyncio.ensure_future(work)
-    cancelled = False
-    while not future.done():
-        try:
-            await asyncio.wait([future])
-        except asyncio.CancelledError:
-            cancelled = True
-    if cancelled:
+    future, done = asyncio.ensure_future(work), asyncio.Event()
+    future.add_done_callback(lambda _: done.set())
+    if await _outlast_cancellation(done):
         if not future.cancelled():
             future.exception()  # it is of no interest now, and must not be logged as lost
         raise asyncio.CancelledError
@@ -36,7 +28,33 @@ async def uninterrupted(work: Awaitable[T]) -> T:
 
 async def blocking(call: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
     """Run a call that may wait for a disk. A thread cannot be stopped, so it is waited for."""
-    return await uninterrupted(asyncio.wrap_future(_threads.submit(call, *args, **kwargs)))
+    loop, done = asyncio.get_running_loop(), asyncio.Event()
+    results: list[T] = []
+    errors: list[Exception] = []
+
+    def job() -> None:
+        try:
+            results.append(call(*args, **kwargs))
+        except Exception as error:
+            errors.append(error)
+
+    threads.start(job, lambda: loop.call_soon_threadsafe(done.set))
+    if await _outlast_cancellation(done):
+        raise asyncio.CancelledError
+    if errors:
+        raise errors.pop()
+    return results[0]
+
+
+async def _outlast_cancellation(done: asyncio.Event) -> bool:
+    """Wait for the event whatever happens. Was this task cancelled meanwhile?"""
+    cancelled = False
+    while not done.is_set():
+        try:
+            await done.wait()
+        except asyncio.CancelledError:
+            cancelled = True
+    return cancelled
 
 
 async def readable(fd: int) -> None:

@@ -13,7 +13,6 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +26,10 @@ def main() -> None:
         importlib.import_module(f"labagent.{module.name}")
     # Any guest user can reach the port, but only root can read the token.
     token = Path("/etc/voldlab/token").read_bytes()
-    workers = ThreadPoolExecutor(max_workers=256)
     with socket.create_server(("127.0.0.1", PORT)) as listener:
         _announce_when_sshd_listens()
         while True:
-            workers.submit(_serve, listener.accept()[0], token, workers)
+            threading.Thread(target=_serve, args=(listener.accept()[0], token)).start()
 
 
 def _announce_when_sshd_listens() -> None:
@@ -48,7 +46,7 @@ def find(name: str) -> Callable[..., Any]:
     return found
 
 
-def _serve(connection: socket.socket, token: bytes, workers: ThreadPoolExecutor) -> None:
+def _serve(connection: socket.socket, token: bytes) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     sending = threading.Lock()
 
@@ -59,8 +57,9 @@ def _serve(connection: socket.socket, token: bytes, workers: ThreadPoolExecutor)
 
     with connection, connection.makefile("rb") as requests:
         if hmac.compare_digest(requests.readline(100).strip(), token):
+            # A thread each: one call may be waiting for what the next one is about to do.
             for line in requests:
-                workers.submit(answer, line)
+                threading.Thread(target=answer, args=(line,)).start()
 
 
 def _call(request: dict[str, Any]) -> dict[str, Any]:
