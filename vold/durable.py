@@ -1,16 +1,26 @@
 """Replacing a file so that a power cut leaves the old content or the new, whole."""
 
 import os
+from collections.abc import Generator
 
 
 def write_durably(path: str, data: bytes, mode: int = 0o600) -> None:
+    for _ in writing_durably(path, data, mode):
+        pass
+
+
+def writing_durably(path: str, data: bytes, mode: int = 0o600) -> Generator[str, None, None]:
+    """Yields after each step, for those who let a test cut the power there."""
     folder, name = os.path.split(path)
     scratch = f"{folder}/.{name}.{os.getuid()}.new"
     with open(scratch, "wb", opener=lambda file, flags: os.open(file, flags, mode)) as file:
+        yield "open"
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
+    yield "written"
     os.rename(scratch, path)
+    yield "renamed"
     sync_folder(folder)
 
 

@@ -7,6 +7,8 @@ NO_USER = -1
 PROFILE_PROPERTY = "ro.vold.profile"
 PROFILE_NAMES = ("vendor", "android12", "android6", "android4")
 LOCKED_PROPERTY = "ro.vold.user0_locked"
+PRIMARY_PHYSICAL = "primary_physical"  # in place of a UUID: a public volume is the primary storage
+MOVE_COPIED, MOVE_SUCCEEDED = 82, -100  # statuses of a move; the others are percentages
 
 
 class Endpoint(NamedTuple):
@@ -52,6 +54,17 @@ class VolumeType(IntEnum):
     ASEC = 3
     OBB = 4
     STUB = 5
+
+
+class PartitionType(IntEnum):
+    PUBLIC = 0
+    PRIVATE = 1
+    MIXED = 2
+
+
+class StorageFlag(IntFlag):
+    DE = 1
+    CE = 2
 
 
 class DiskFlag(IntFlag):

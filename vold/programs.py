@@ -26,6 +26,7 @@ async def run_on_device(
     node: str,
     seconds: float,
     pause: Callable[[], Awaitable[None]] | None = None,
+    stdin: bytes = b"",
 ) -> Outcome:
     """Run a tool under a uid of its own, which owns `node` meanwhile and nothing else.
 
@@ -35,19 +36,27 @@ async def run_on_device(
     _uids_in_use.add(uid)
     try:
         os.chown(node, uid, 0)
-        return await _run(command, uid, seconds, pause)
+        return await _run(command, uid, seconds, pause, stdin)
     finally:
         _uids_in_use.remove(uid)
         os.chown(node, 0, 0)
 
 
 async def _run(
-    command: Sequence[str], uid: int, seconds: float, pause: Callable[[], Awaitable[None]] | None
+    command: Sequence[str],
+    uid: int,
+    seconds: float,
+    pause: Callable[[], Awaitable[None]] | None,
+    stdin: bytes,
 ) -> Outcome:
-    with open(os.memfd_create("output"), "rb") as output:
+    with (
+        open(os.memfd_create("output"), "rb") as output,
+        open(os.memfd_create("input"), "rb") as script,
+    ):
+        os.pwrite(script.fileno(), stdin, 0)
         process = subprocess.Popen(
             command,
-            stdin=subprocess.DEVNULL,
+            stdin=script,
             stdout=output,
             stderr=output,
             env=_ENVIRONMENT,

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterator
 
 NODES = "/dev/block/vold"
-_BLKROGET, _BLKGETDISKSEQ = 0x125E, 0x80081280
+_BLKROGET, _BLKSSZGET, _BLKGETDISKSEQ = 0x125E, 0x1268, 0x80081280
 
 
 def read_attribute(path: str) -> str:
@@ -71,6 +71,10 @@ def opened(node: str) -> Iterator[int]:
 
 def disk_sequence(fd: int) -> int:
     return int(struct.unpack("Q", fcntl.ioctl(fd, _BLKGETDISKSEQ, bytes(8)))[0])
+
+
+def sector_size(fd: int) -> int:
+    return int(struct.unpack("i", fcntl.ioctl(fd, _BLKSSZGET, bytes(4)))[0])
 
 
 def is_read_only(fd: int) -> bool:

@@ -1,14 +1,31 @@
 """The device mapper."""
 
+import errno
 import fcntl
 import os
 import struct
+from dataclasses import dataclass, field
 
-from .block import opened, read_attribute
+from .block import is_read_only, opened, read_attribute
 
 # version, data size and start, targets, open count, flags, event, device, name, uuid
 _HEADER = struct.Struct("3I2IIiII4xQ128s129s7x")
-_DEV_REMOVE = 4
+_TARGET = struct.Struct("QQiI16s")  # first sector, sectors, status, next, type
+_DEV_CREATE, _DEV_REMOVE, _DEV_RESUME, _TABLE_LOAD = 3, 4, 6, 9
+_READ_ONLY, _WIPE_BUFFERS, _WHEN_UNUSED = 1, 1 << 15, 1 << 17
+
+
+@dataclass(frozen=True)
+class Crypt:
+    """What dm-crypt does to a device. `unit` is how many bytes share one IV."""
+
+    cipher: str
+    key: bytes = field(repr=False)
+    unit: int = 512
+
+
+def xts(key: bytes) -> Crypt:
+    return Crypt("aes-xts-plain64", key, 4096)
 
 
 def mappings() -> list[str]:
@@ -16,11 +33,39 @@ def mappings() -> list[str]:
     return [read_attribute(f"/sys/block/{device}/dm/name") for device in devices]
 
 
+def create(name: str, backing: int, crypt: Crypt) -> int:
+    """Map the whole of the open device `backing`. Returns the new device's number."""
+    sectors = os.lseek(backing, 0, os.SEEK_END) // crypt.unit * crypt.unit // 512
+    below = os.fstat(backing).st_rdev
+    table = (
+        f"{crypt.cipher} {crypt.key.hex()} 0 {os.major(below)}:{os.minor(below)} 0 "
+        f"3 allow_discards sector_size:{crypt.unit} iv_large_sectors\0"
+    )
+    flags = _WIPE_BUFFERS | (_READ_ONLY if is_read_only(backing) else 0)
+    device = _request(_DEV_CREATE, name)
+    try:
+        _request(
+            _TABLE_LOAD, name, flags, _TARGET.pack(0, sectors, 0, 0, b"crypt") + table.encode()
+        )
+        _request(_DEV_RESUME, name)
+    except OSError:
+        remove(name)
+        raise
+    return device
+
+
 def remove(name: str) -> None:
-    _request(_DEV_REMOVE, name)
+    """Succeeds too if there is none. One that is still open goes as soon as it is closed."""
+    try:
+        _request(_DEV_REMOVE, name, _WHEN_UNUSED)
+    except OSError as error:
+        if error.errno != errno.ENXIO:
+            raise
 
 
-def _request(command: int, name: str) -> None:
-    header = _HEADER.pack(4, 0, 0, _HEADER.size, _HEADER.size, 0, 0, 0, 0, 0, name.encode(), b"")
+def _request(command: int, name: str, flags: int = 0, target: bytes = b"") -> int:
+    sizes = (_HEADER.size + len(target), _HEADER.size, bool(target))
+    buffer = bytearray(_HEADER.pack(4, 0, 0, *sizes, 0, flags, 0, 0, name.encode(), b"") + target)
     with opened("/dev/mapper/control") as control:
-        fcntl.ioctl(control, 0xC000FD00 | _HEADER.size << 16 | command, bytearray(header))
+        fcntl.ioctl(control, 0xC000FD00 | _HEADER.size << 16 | command, buffer)
+    return int(_HEADER.unpack_from(buffer)[9])
