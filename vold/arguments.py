@@ -8,6 +8,8 @@ from .errors import IllegalArgument
 from .ids import MAX_USER
 from .interface import NO_USER
 
+MAX_SECRET_BYTES = 1024
+
 
 def check_id(value: str) -> None:
     if not value:
@@ -37,6 +39,12 @@ def check_package(value: str) -> None:
         raise IllegalArgument(f"Package name {value} is malformed")
 
 
+def _check_secret(value: str) -> None:
+    """The message never shows it."""
+    if len(value) > 2 * MAX_SECRET_BYTES or not re.fullmatch(r"!|([0-9A-Fa-f]{2})*", value):
+        raise IllegalArgument(f"A secret or key is hex for at most {MAX_SECRET_BYTES} bytes, or !")
+
+
 def check_user(value: int) -> None:
     if not 0 <= value <= MAX_USER:
         raise IllegalArgument(f"User {value} is not between 0 and {MAX_USER}")
@@ -49,8 +57,9 @@ def _check_mount_user(value: int) -> None:
 
 _BY_NAME: dict[str, Callable[[Any], None]] = {
     **dict.fromkeys(("volId", "diskId", "fromVolId", "toVolId"), check_id),
-    **dict.fromkeys(("path", "sourcePath", "mountPath"), check_path),
+    **dict.fromkeys(("path", "sourcePath", "mountPath", "blkDevice", "mountPoint"), check_path),
     **dict.fromkeys(("partGuid", "fsUuid"), check_hex),
+    **dict.fromkeys(("secret", "oldSecret", "key"), _check_secret),
     "userId": check_user,
     "mountUserId": _check_mount_user,
 }

@@ -4,17 +4,25 @@ import logging
 import os
 import socket
 
-from . import fstab, journal, profiles, properties, stale
+from . import fstab, journal, profiles, properties, stale, vbus
 from .app_isolation import AppIsolation
 from .appdirs import AppDirectories
+from .crypto.user_keys import UserKeys
+from .crypto.userdata import Userdata
 from .discovery import Discovery
 from .disks import Disks
+from .erasing import Erasing
 from .interface import VOLD, DiskFlag
 from .kernel import blkid, block
+from .maintenance import Maintenance
 from .model.context import Context
+from .moving import Moves
+from .obbs import Obbs
 from .service import Service
+from .stubs import Stubs
 from .users import Users
 from .varlink.server import Server
+from .virtual_disk import VirtualDisk
 
 log = logging.getLogger("vold")
 
@@ -39,10 +47,25 @@ async def _serve(listener: socket.socket, text_listener: socket.socket | None) -
         disks = await adapter.start(context, text_listener)
     else:
         disks = Disks(context, sources)
-    users = Users(context, disks)
+    obbs, stubs = Obbs(context), Stubs(context, disks.must_wait)
+    context.resettables += [obbs, stubs, VirtualDisk(context, disks)]
+    users = Users(context, disks, stubs)
     discovery = Discovery(disks)
-    apps = [AppDirectories(context), AppIsolation(context)]
-    server = Server(VOLD.interface, [Service(context, disks, users, discovery), *apps, users])
+    discovery.handlers[vbus.MARKER] = vbus.on_event
+    handlers = [
+        Service(context, disks, users, discovery),
+        users,
+        AppDirectories(context),
+        AppIsolation(context),
+        Erasing(context, disks),
+        Moves(context, users.serials),
+        Maintenance(context, entries),
+        obbs,
+        stubs,
+        Userdata(context, entries),
+        UserKeys(context),
+    ]
+    server = Server(VOLD.interface, handlers)
 
     _publish_features(entries, sources)
     discovery.coldboot()

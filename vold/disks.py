@@ -2,10 +2,12 @@
 
 import asyncio
 import logging
+import os
 from collections.abc import Callable, Iterable
 
 from . import properties
 from .fstab import Source
+from .kernel import loop
 from .model.context import Context
 from .model.disk import Disk
 from .model.drive import Drive
@@ -38,10 +40,13 @@ class Disks:
             return
         if any(part and part in drive.devpath for part in self._boot_devices):
             return
+        name = os.path.basename(drive.devpath)
+        if not source and (name.startswith("dm-") or loop.is_ours(name)):
+            return  # however wide its pattern, the fstab never claims what vold itself makes
         source = source or next((s for s in self._sources if s.matches(drive.devpath)), None)
         if source is None:
             return
-        if self._must_wait():
+        if self.must_wait():
             log.info("Found the disk at %s, but it must wait for user 0", drive.devpath)
         self._pending[drive] = source
         self.admit_pending()
@@ -66,6 +71,11 @@ class Disks:
                 disk.pull()
         self.release(drive)
 
+    def withdraw(self, drive: Drive) -> None:
+        """Let go of a disk in good order, whether or not it is still waiting."""
+        self._pending.pop(drive, None)
+        self.release(drive)
+
     def release(self, drive: Drive) -> None:
         """Let go of a disk in good order."""
         if disk := self.present.pop(drive, None):
@@ -74,7 +84,7 @@ class Disks:
             departure.add_done_callback(self._departing.pop)
 
     def admit_pending(self) -> None:
-        while self._pending and not self._must_wait():
+        while self._pending and not self.must_wait():
             drive = next(iter(self._pending))
             self._insert(drive, self._pending.pop(drive))
 
@@ -88,7 +98,7 @@ class Disks:
         for drive in list(self.present):
             self.release(drive)
 
-    def _must_wait(self) -> bool:
+    def must_wait(self) -> bool:
         profile = self._context.profile
         return (profile.holds_for_user and 0 not in self._context.started_users) or (
             profile.holds_for_keyguard and self.keyguard_showing

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from . import tables
 from .kernel import blkid, block
-from .profiles import Profile
+from .profiles import GPT_ANDROID_EXPAND, GPT_ANDROID_META, Profile
 
 _GPT_HIDING = {62: "hidden", 63: "no-automount"}
 _TYPE_NAMES: dict[int | str, str] = {
@@ -21,6 +21,7 @@ _TYPE_NAMES: dict[int | str, str] = {
     "0fc63daf-8483-4772-8e79-3d69d8477de4": "a Linux partition",
     "e3c9e316-0b5c-4db8-817d-f92df00215ae": "a Microsoft reserved partition",
     "21686148-6449-6e6f-744e-656564454649": "a BIOS boot partition",
+    GPT_ANDROID_META: "reserved for Android's metadata",
 }
 
 
@@ -142,6 +143,8 @@ class _Scan:
 def _refusal(table: blkid.Table, entry: blkid.TableEntry, profile: Profile) -> str | None:
     """What in the table itself rules this entry out."""
     if table.kind == "gpt":
+        if entry.gpt_type == GPT_ANDROID_EXPAND and not profile.text_protocol:
+            return None
         if entry.gpt_type not in profile.gpt_types:
             return _wrong_type(entry.gpt_type, f"GPT type {entry.gpt_type}")
         for bit, name in _GPT_HIDING.items():

@@ -5,7 +5,13 @@ import asyncio
 from . import journal
 from .errors import IllegalArgument
 
-POINTS = {"scan", "check", "mount", "handover", "eject"}
+POINTS = {
+    *("scan", "check", "mount", "handover", "eject"),
+    *("partition_erased", "partition_written", "format", "idle"),
+    *("move_copy", "move_copied", "move_empty"),
+    *("key_open", "key_written", "key_renamed", "key_fixate"),
+    *("record_open", "record_written", "record_renamed"),  # these are in the storage manager
+}
 
 
 class Pauses:

@@ -48,10 +48,14 @@ class Service:
         await self._users.forget_all()
         self._disks.reinsert_all()
         await self._context.removals.idle()
+        for part in self._context.resettables:
+            await part.after_reset()
 
     async def shutdown(self) -> None:
         await self._users.forget_all()
         self._disks.release_all()
+        for part in self._context.resettables:
+            await part.shut_down()
         await self._context.removals.idle()
 
     async def abort_fuse(self) -> None:

@@ -34,20 +34,27 @@ log = logging.getLogger("vold")
 
 async def clean_up() -> None:
     await _end_tools()
+    # An OBB's loop device keeps the filesystem that holds its file alive, so OBBs go first.
+    await _unmount([m for m in read_mounts() if _is_ours(m) and m.path.startswith("/mnt/obb/")])
+    await _remove_devices(f"{loop.TAG}obb:")
     await _unmount([mount for mount in read_mounts() if _is_ours(mount)])
+    await _remove_devices(loop.TAG)
     for parent in _PARENTS:
         for path in glob.glob(f"{parent}/*"):
             if not path.endswith("/self"):
                 with contextlib.suppress(OSError):  # not empty, or mounted: somebody else's
                     os.rmdir(path)
-    for name in dm.mappings():
-        if name.startswith(loop.TAG):
-            await _attempt(name, dm.remove, name)
-    for node, name in loop.attached().items():
-        if name.startswith(loop.TAG):
-            await _attempt(name, loop.detach, node)
     for name in os.listdir(block.NODES):
         block.remove_node(f"{block.NODES}/{name}")
+
+
+async def _remove_devices(prefix: str) -> None:
+    for name in dm.mappings():
+        if name.startswith(prefix):
+            await _attempt(name, dm.remove, name)
+    for node, name in loop.attached().items():
+        if name.startswith(prefix):
+            await _attempt(name, loop.detach, node)
 
 
 def _is_ours(mount: MountEntry) -> bool:

@@ -5,9 +5,11 @@ import logging
 
 from .disks import Disks
 from .interface import VolumeType
+from .model import media
 from .model.context import Context
-from .model.emulated import EmulatedVolume
+from .model.private import private_volumes
 from .model.volume import Volume
+from .stubs import Stubs
 from .user_directories import remove_user_directories
 from .work import blocking
 
@@ -17,11 +19,12 @@ log = logging.getLogger("vold")
 class Users:
     """Answers the user calls of vold's interface."""
 
-    def __init__(self, context: Context, disks: Disks) -> None:
+    def __init__(self, context: Context, disks: Disks, stubs: Stubs) -> None:
+        self._stubs = stubs
         self._context = context
         self._disks = disks
         self.serials: dict[int, int] = {}
-        self._add_volumes(0)
+        media.MediaVolume(context, 0, None).announce()
 
     async def on_user_added(self, user_id: int, user_serial: int) -> None:
         self.serials[user_id] = user_serial
@@ -35,8 +38,9 @@ class Users:
     async def on_user_started(self, user_id: int) -> None:
         log.info("onUserStarted: %d", user_id)
         self._context.started_users.add(user_id)
-        self._add_volumes(user_id)
-        self._disks.admit_pending()
+        for base in (None, *private_volumes(self._context)):
+            media.add_volumes(self._context, base)
+        self._admit_pending()
 
     async def on_user_stopped(self, user_id: int) -> None:
         log.info("onUserStopped: %d", user_id)
@@ -45,7 +49,7 @@ class Users:
 
     async def on_secure_keyguard_state_changed(self, is_showing: bool) -> None:
         self._disks.keyguard_showing = is_showing
-        self._disks.admit_pending()
+        self._admit_pending()
 
     async def forget_all(self) -> None:
         self._context.started_users.clear()
@@ -55,10 +59,9 @@ class Users:
     def _emulated(self) -> list[Volume]:
         return [v for v in self._context.volumes.values() if v.type == VolumeType.EMULATED]
 
-    def _add_volumes(self, user_id: int) -> None:
-        volume = EmulatedVolume(self._context, user_id)
-        if volume.id not in self._context.volumes:
-            volume.announce()
+    def _admit_pending(self) -> None:
+        self._disks.admit_pending()
+        self._stubs.admit_pending()
 
     async def _destroy(self, volumes: list[Volume]) -> None:
         await asyncio.gather(*(volume.retire() for volume in volumes))

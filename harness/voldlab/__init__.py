@@ -20,6 +20,7 @@ from ._mounts import Mount, Mounts, Stat
 from ._pause import Pause
 from ._processes import Process, Result
 from ._services import Service
+from ._subjects.adoption import Benchmark, VolumeRecord
 from ._tools import IoUsage, TextReply
 from ._vold import Vold
 from ._volumes import Broadcast, Event, Volume
@@ -28,6 +29,7 @@ from ._writer import Survival, Writer
 __all__ = [
     "MOMENTS",
     "App",
+    "Benchmark",
     "Broadcast",
     "CheckFailed",
     "CommandFailed",
@@ -54,6 +56,7 @@ __all__ = [
     "Vold",
     "VoldlabError",
     "Volume",
+    "VolumeRecord",
     "WaitTimeout",
     "Writer",
 ]

@@ -22,12 +22,13 @@ class Pause:
         self._lab = lab
         self.point = point
         self._key = {"point": point, "serial": serial}
+        self._ask = lab.ask_manager if str(point).startswith("record_") else lab.ask_vold
         self._has_call = False
         self._outcome: list[Exception | None] = []  # of the call, once it has ended
         lab.timeline.step(f"pause at {point}")
         self._since = len(lab.timeline.records)
         try:
-            lab.ask_vold("SetPausePoint", point=str(point), serial=serial)
+            self._ask("SetPausePoint", point=str(point), serial=serial)
         except ServiceError as error:
             if error.error == "IllegalArgument":
                 raise InputError(f"{error.message}. Use one of those.") from None
@@ -91,7 +92,7 @@ class Pause:
         if self in lab.pauses:
             lab.pauses.remove(self)
             lab.timeline.step(f"resume from {self.point}")
-            lab.ask_vold("ClearPausePoint", **self._key)
+            self._ask("ClearPausePoint", **self._key)
 
     def _forget(self) -> None:
         """A removal has let go of whatever was held, so vold need not be told."""

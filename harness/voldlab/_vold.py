@@ -1,23 +1,17 @@
 """`guest.vold`: the storage services, as a test talks to them."""
 
-from typing import Any
-
 from ._holder import Holder, reported_holders
-from ._lab import Lab
 from ._machine.timeline import DEFAULT_TIMEOUT
+from ._subjects.adoption import Adoption
+from ._subjects.base import id_of
+from ._subjects.containers import Containers
+from ._subjects.users import Users
 from ._tools import Tools
 from ._volumes import Broadcast, Event, Volume
 
 
-def id_of(volume: Volume | str) -> str:
-    return volume if isinstance(volume, str) else volume.id
-
-
-class Vold(Tools):
+class Vold(Users, Adoption, Containers, Tools):
     """Calls raise ServiceError when they fail. On return, their events have arrived."""
-
-    def __init__(self, lab: Lab) -> None:
-        self._lab = lab
 
     @property
     def volumes(self) -> list[Volume]:
@@ -78,27 +72,6 @@ class Vold(Tools):
         """Have vold forget everything and announce it again."""
         self._do("Reset")
 
-    def add_user(self, user: int) -> None:
-        self._do("AddUser", userId=user)
-
-    def remove_user(self, user: int) -> None:
-        self._do("RemoveUser", userId=user)
-
-    def start_user(self, user: int) -> None:
-        """Start and unlock a user, adding one that is new. Returns with their storage mounted."""
-        self._do("StartUser", userId=user)
-
-    def stop_user(self, user: int) -> None:
-        self._do("StopUser", userId=user)
-
-    def switch_user(self, user: int) -> None:
-        """Bring a user to the front. Visible public volumes follow, once that user has started."""
-        self._do("SwitchUser", userId=user)
-
-    def set_keyguard(self, showing: bool) -> None:
-        """While a secure keyguard is showing, new disks wait."""
-        self._do("SetKeyguard", isShowing=showing)
-
     def setup_app_dir(self, path: str, uid: int) -> None:
         """Make a directory in Android/{data,obb,media}/<package>, and give it to an app."""
         self._lab.ask_vold("SetupAppDir", path=path, appUid=uid)
@@ -119,7 +92,3 @@ class Vold(Tools):
     def setprop(self, name: str, value: str | int) -> None:
         text = str(value).lower() if isinstance(value, bool) else str(value)
         self._do("SetProperty", name=name, value=text)
-
-    def _do(self, method: str, **parameters: Any) -> None:
-        self._lab.timeline.step(" ".join((method, *map(str, parameters.values()))))
-        self._lab.ask_manager(method, **parameters)

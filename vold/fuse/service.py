@@ -42,12 +42,16 @@ class _Service:
         view: dict[str, int] | None,
     ) -> None:
         fuse, lease = call.connection.take_descriptors(2)
+        # The record holds the names of files, so it is locked along with them.
+        owners = (
+            f"/data/misc_ce/{self._user_id}/fuse" if emulated else f"{FILE_OWNERS}/{self._user_id}"
+        )
         config = SessionConfig(
             self._user_id,
             lower,
             emulated,
             fs_type,
-            owners_path=f"{FILE_OWNERS}/{self._user_id}/{re.sub(r'[^A-Za-z0-9-]', '_', identity)}",
+            owners_path=f"{owners}/{re.sub(r'[^A-Za-z0-9-]', '_', identity)}",
             passthrough=properties.get_bool("persist.sys.fuse.passthrough.enable", True),
             view=View(**view) if view else None,
         )

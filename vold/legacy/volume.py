@@ -14,7 +14,7 @@ from vold.ids import Id
 from vold.interface import MountFlag, State
 from vold.kernel.mount import Flag, mount, unmount
 from vold.model.context import Context, Medium
-from vold.model.public import PublicVolume
+from vold.model.public import SECURE_DIRECTORY, PublicVolume, prepare_secure_directory
 from vold.model.raw import RawFilesystem
 from vold.partitions import Partition
 from vold.steps import Steps, take_down
@@ -25,7 +25,6 @@ from .protocol import Code
 from .slot import Slot, SlotState
 
 _OPTIONS = "utf8,uid={uid},gid={gid},fmask=702,dmask=702,shortname=mixed"
-_SECURE = ".android_secure"
 
 log = logging.getLogger("vold")
 
@@ -45,6 +44,10 @@ class StagedVolume(PublicVolume):
     async def mount_now(self, flags: MountFlag, user_id: int) -> None:
         self._refuse_while_shared()
         await super().mount_now(flags, user_id)
+
+    async def format(self, fs_type: str) -> None:
+        self._refuse_while_shared()
+        await super().format(fs_type)
 
     async def unmount_unless_held(self) -> None:
         """An unmount without `force` harms nobody: holders get a moment to finish, no more."""
@@ -105,20 +108,13 @@ def _remove_autorun(root: str) -> None:
 
 
 async def _hide_secure_directory(raw: RawFilesystem, steps: Steps) -> None:
-    secure = f"{raw.path}/{_SECURE}"
+    secure = f"{raw.path}/{SECURE_DIRECTORY}"
     try:
-        await blocking(_prepare_secure_directory, raw.path)
+        await blocking(prepare_secure_directory, raw.path)
     except OSError as error:
         log.warning("Mounting without %s: %s", places.ASEC, describe(error))
         return
     await steps.mount(secure, places.ASEC, flags=Flag.BIND)
     # By the time of the undo it has moved, with the volume.
-    steps.push_async_callback(lambda: take_down(f"{raw.path}/{_SECURE}", steps.footprint))
+    steps.push_async_callback(lambda: take_down(f"{raw.path}/{SECURE_DIRECTORY}", steps.footprint))
     await blocking(mount, "tmpfs", secure, "tmpfs", Flag.RDONLY, "size=0,mode=000,uid=0,gid=0")
-
-
-def _prepare_secure_directory(root: str) -> None:
-    secure, older = f"{root}/{_SECURE}", f"{root}/android_secure"
-    if os.path.isdir(older) and not os.path.exists(secure):
-        os.rename(older, secure)
-    os.makedirs(secure, exist_ok=True)

@@ -7,16 +7,20 @@ from vold import journal, profiles, properties
 from vold.interface import STORAGE_MANAGER
 from vold.varlink.server import Server, shell_may_call
 
+from .adoption import Adoption
 from .apps import Apps
 from .broadcasts import Broadcasts
 from .dump import Dump
+from .keys import Keys
 from .link import Link
+from .obbs import Obbs
 from .packages import Packages
 from .policy import Policy
 from .roster import Roster
 from .sessions import Sessions
 from .shell import Shell
 from .storaged import StoragedLink
+from .tasks import Tasks
 from .users import Users
 
 
@@ -45,8 +49,10 @@ async def _serve(listener: socket.socket) -> None:
     packages = Packages()
     daemons = Sessions(link, policy, packages).daemons
     apps = Apps(link, roster, profiles.current(), packages, daemons)
-    users = Users(link, roster, policy, daemons, packages, broadcasts)
+    keys = Keys(link, roster)
+    users = Users(link, roster, policy, daemons, packages, broadcasts, keys)
     handlers = [_LifeCycle(link), policy, apps, users, Shell(link, packages), Dump(link, roster)]
+    handlers += [keys, Adoption(link, policy), Tasks(link, roster, policy), Obbs(link)]
     authorise = shell_may_call("ShellCommand", "Dump", "DumpVold")
     server = Server(STORAGE_MANAGER.interface, handlers, authorise)
     await asyncio.gather(link.run(), server.serve(listener), StoragedLink(link, roster).run())

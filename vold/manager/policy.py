@@ -3,14 +3,16 @@
 import asyncio
 import contextlib
 import logging
+import os
 
 from vold import properties
 from vold.errors import describe
-from vold.interface import DiskFlag, MountFlag, State, VolumeType
+from vold.interface import NO_USER, PRIMARY_PHYSICAL, DiskFlag, MountFlag, State, VolumeType
 from vold.profiles import Profile
 from vold.varlink.wire import Message
 
 from .link import Link
+from .records import Records
 from .roster import Roster
 from .tables import DiskInfo, VolumeInfo
 
@@ -29,7 +31,8 @@ class Policy:
         self._link = link
         self._roster = roster
         self._profile = profile
-        self._mounting: dict[str, asyncio.Task[None]] = {}
+        self.records = Records(link)
+        self._mounting: dict[str, asyncio.Task[None]] = {}  # by emulated volume, and by disk
         link.observers["onVolumeCreated"].append(self._on_volume_created)
         link.observers["onDiskScanned"].append(self._on_disk_scanned)
 
@@ -52,24 +55,64 @@ class Policy:
         mounting = [task for key, task in self._mounting.items() if key.endswith(f";{user_id}")]
         if mounting:
             await asyncio.wait(mounting)
+        volumes = self._link.tables.volumes.values()
+        if self.records.primary_uuid and not any(
+            volume.user_id == user_id and self._is_primary(volume) for volume in volumes
+        ):
+            await self._link.sync(idle=True)  # its disk may have been waiting for this user
+
+    async def await_disk(self, disk_id: str) -> None:
+        """Wait for the mounts that the disk's last scan has set off."""
+        if mounting := self._mounting.get(disk_id):
+            await asyncio.wait([mounting])
+
+    async def follow_primary(self) -> None:
+        """Mount the primary storage, now that the volume that was has gone."""
+        if self.records.primary_uuid == PRIMARY_PHYSICAL:
+            await self._link.reset()
+        volumes = list(self._link.tables.volumes.values())
+        if not any(v.state.is_mounted and MountFlag.PRIMARY in v.mount_flags for v in volumes):
+            await self._mount_all([volume for volume in volumes if self._is_primary(volume)])
+
+    def storage_uuid(self, emulated: VolumeInfo) -> str | None:
+        """That of the private volume beneath; None on internal storage. A clone's has a suffix."""
+        base_id = emulated.id.partition(";")[0].replace("emulated", "private")
+        base = self._link.tables.volumes.get(base_id)
+        return None if base_id == "private" else os.path.basename((base and base.path) or base_id)
+
+    def _is_primary(self, volume: VolumeInfo) -> bool:
+        primary = self.records.primary_uuid
+        if volume.type == VolumeType.PUBLIC and volume.disk and primary == PRIMARY_PHYSICAL:
+            first = self._link.tables.volumes_on(volume.disk)[0]
+            return volume is first and DiskFlag.DEFAULT_PRIMARY in volume.disk.flags
+        return volume.type == VolumeType.EMULATED and self.storage_uuid(volume) == primary
 
     def _mount_arguments(self, volume: VolumeInfo) -> Message:
         flags, user_id = MountFlag(0), self._roster.current
         if volume.type == VolumeType.EMULATED:
-            flags, user_id = MountFlag.PRIMARY | MountFlag.VISIBLE, volume.user_id
+            user_id = volume.user_id
+        elif volume.type in (VolumeType.PRIVATE, VolumeType.OBB):
+            user_id = NO_USER
+        elif volume.type == VolumeType.STUB and volume.disk:
+            flags = MountFlag.VISIBLE if DiskFlag.STUB_VISIBLE in volume.disk.flags else flags
         elif volume.type == VolumeType.PUBLIC and volume.disk:
             visible = is_adoptable(volume.disk) or self._profile.usb_visible
             flags = MountFlag.VISIBLE if visible else flags
+        if self._is_primary(volume):
+            flags = MountFlag.PRIMARY | MountFlag.VISIBLE
         return {"volId": volume.id, "mountFlags": flags, "mountUserId": user_id}
 
     def _on_volume_created(self, event: Message) -> None:
         volume = self._link.tables.volumes[event["volId"]]
-        if volume.type == VolumeType.EMULATED:
+        if volume.type == VolumeType.STUB:  # it comes after its disk's scan
+            self._link.background.start(self._try_to_mount(volume))
+        elif volume.type == VolumeType.EMULATED and self._is_primary(volume):
             self._mounting[volume.id] = self._link.background.start(self._try_to_mount(volume))
 
     def _on_disk_scanned(self, event: Message) -> None:
         if disk := self._link.tables.disks.get(event["diskId"]):
-            self._link.background.start(self._mount_all(self._link.tables.volumes_on(disk)))
+            mounting = self._mount_all(self._link.tables.volumes_on(disk))
+            self._mounting[disk.id] = self._link.background.start(mounting)
 
     async def _mount_all(self, volumes: list[VolumeInfo]) -> None:
         # One after the other, so that the first volume always gets the plain name.

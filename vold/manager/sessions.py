@@ -28,6 +28,11 @@ _Work = Callable[[], Coroutine[None, None, None]]
 log = logging.getLogger("StorageManagerService")
 
 
+def _identity(volume: VolumeInfo) -> str:
+    """What the owners of its files are kept under. They follow the primary storage's moves."""
+    return "emulated" if volume.type == VolumeType.EMULATED else volume.fs_uuid or volume.id
+
+
 class Sessions:
     def __init__(self, link: Link, policy: Policy, packages: Packages) -> None:
         self._link = link
@@ -59,7 +64,7 @@ class Sessions:
                 lower=event["internalPath"],
                 emulated=volume.type == VolumeType.EMULATED,
                 fsType=event["fsType"],
-                identity=volume.fs_uuid or volume.id,
+                identity=_identity(volume),
                 view=event.get("view"),
             )
             ready = True

@@ -38,6 +38,7 @@ class VolumeInfo:
     label: str | None = None
     path: str | None = None
     internal_path: str | None = None
+    source_path: str | None = None  # an OBB's file
 
     @property
     def is_visible(self) -> bool:
@@ -76,6 +77,7 @@ class Tables:
             self.volumes[event["volId"]] = VolumeInfo(
                 event["volId"], VolumeType(event["type"]), disk, event["partGuid"], event["userId"]
             )
+            self.volumes[event["volId"]].source_path = event.get("sourcePath")
         elif disk and name == "onDiskMetadataChanged":
             disk.size, disk.label = event["sizeBytes"], event["label"]
             disk.sys_path = event["sysPath"]

@@ -5,6 +5,7 @@ from vold.interface import VolumeType
 
 from .broadcasts import Broadcasts
 from .daemons import Daemons
+from .keys import Keys
 from .link import Link
 from .packages import Packages
 from .policy import Policy
@@ -20,7 +21,9 @@ class Users:
         daemons: Daemons,
         packages: Packages,
         broadcasts: Broadcasts,
+        keys: Keys,
     ) -> None:
+        self._keys = keys
         self._link = link
         self._roster = roster
         self._policy = policy
@@ -30,6 +33,7 @@ class Users:
         link.after_reset.append(self._tell_vold)
 
     async def add_user(self, user_id: int) -> None:
+        await self._keys.create(user_id)
         self._roster.users.add(user_id)
         self._roster.save_users()
         await self._link.request("OnUserAdded", userId=user_id, userSerial=user_id)
@@ -40,6 +44,7 @@ class Users:
         self._roster.require(user_id)
         await self._follow_current_user()  # which may not have started yet
         await self.stop_user(user_id)
+        await self._keys.destroy(user_id)
         await self._link.request("OnUserRemoved", userId=user_id)
         self._packages.remove_user(user_id)
         self._roster.users.remove(user_id)
@@ -48,6 +53,15 @@ class Users:
     async def start_user(self, user_id: int) -> None:
         if user_id not in self._roster.users:
             await self.add_user(user_id)
+        await self.unlock_user(user_id, "")
+
+    async def lock_user(self, user_id: int) -> None:
+        await self.stop_user(user_id)
+        await self._keys.lock(user_id)
+
+    async def unlock_user(self, user_id: int, secret: str) -> None:
+        self._roster.require(user_id)
+        await self._keys.unlock(user_id, secret)
         if user_id not in self._roster.started:
             self._roster.started.add(user_id)
             self._roster.save_running()

@@ -2,8 +2,9 @@
 
 import asyncio
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
+from vold.crypto.homes import Homes
 from vold.listener import Listener
 from vold.names import Names
 from vold.pauses import Pauses
@@ -11,7 +12,16 @@ from vold.profiles import Profile
 from vold.work import Background, WorkQueue
 
 if TYPE_CHECKING:
+    from .private import PrivateVolume
     from .volume import Volume
+
+
+class Resettable(Protocol):
+    """Has disks or volumes that the kernel's events do not bring."""
+
+    async def after_reset(self) -> None: ...
+
+    async def shut_down(self) -> None: ...
 
 
 @dataclass
@@ -24,6 +34,14 @@ class Context:
     started_users: set[int] = field(default_factory=set)
     scans: Background = field(default_factory=Background)
     removals: Background = field(default_factory=Background)
+    resettables: list[Resettable] = field(default_factory=list)
+    homes: Homes = field(default_factory=lambda: Homes(None))
+    # The two ends of a move of the primary storage, while one runs. None is internal storage.
+    moving: set["PrivateVolume | None"] = field(default_factory=set)
+
+    async def pause_at(self, point: str) -> None:
+        """For work that belongs to no disk."""
+        await self.pauses.reach(point, "", asyncio.Event())
 
 
 @dataclass
@@ -36,3 +54,4 @@ class Medium:
     nickname: str = ""
     serial: str = ""
     sequence: int = 0  # the kernel's number for this insertion
+    is_flash: bool = False  # a card, or what stands in for one

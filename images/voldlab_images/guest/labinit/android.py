@@ -31,9 +31,12 @@ def boot(supervisor: Supervisor) -> None:
     gc.freeze()  # keeps the forked services' collectors off the pages that they share
 
     supervisor.start("vold")
-    userdata.mount()
-    directories.make_data_tree()
-    properties.load_persistent()
+    # If vold crashes, the main loop must get to say so; vdc would wait for it in vain.
+    with userdata.unless_it_dies(int(properties.get("init.svc_debug_pid.vold"))):
+        userdata.mount()
+        directories.make_data_tree()
+        properties.load_persistent()
+        userdata.cryptfs("init_user0")
     supervisor.start("storaged")
     supervisor.start("storage_manager")
     properties.put("sys.boot_completed", "1")

@@ -38,6 +38,18 @@ _DATA_TREE = """
 /data/local      root      root      0751
 /data/local/tmp  shell     shell     0771
 /data/media      media_rw  media_rw  0770
+/data/app                system  system  0771
+/data/system/users       system  system  0775
+/data/misc/profiles      system  system  0771
+/data/misc/profiles/cur  system  system  0771
+/data/system_de          system  system  0770
+/data/system_ce          system  system  0770
+/data/misc_de            system  misc    1771
+/data/misc_ce            system  misc    1771
+/data/vendor_de          root    root    0551
+/data/vendor_ce          root    root    0551
+/data/user               system  system  0511
+/data/user_de            system  system  0511
 """
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 
 # Services are forked from init, so what it imports here costs them nothing.
 _PRELOAD = """asyncio collections.abc concurrent.futures.thread contextlib ctypes dataclasses enum
-errno fcntl fnmatch functools hashlib json logging mmap select shlex shutil struct traceback"""
+errno fcntl fnmatch functools hashlib json logging mmap select shlex shutil struct traceback
+cryptography.exceptions cryptography.hazmat.primitives.ciphers.aead"""
 
 _SETUP = """
 mount --make-rshared /

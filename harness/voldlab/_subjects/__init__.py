@@ -1,0 +1,1 @@
+"""The parts of `guest.vold`, one for each subject."""

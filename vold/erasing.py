@@ -1,0 +1,44 @@
+"""The calls of vold's interface that erase: partition, format and forget."""
+
+import errno
+
+from .crypto import adoption
+from .crypto.homes import destroy_volume_keys
+from .disks import Disks
+from .errors import IllegalArgument
+from .interface import VolumeType
+from .model.context import Context
+from .model.formattable import FormattableVolume
+from .model.private import private_volumes
+from .service import find_volume
+from .work import blocking
+
+
+class Erasing:
+    def __init__(self, context: Context, disks: Disks) -> None:
+        self._context = context
+        self._disks = disks
+
+    async def partition(self, disk_id: str, type: int, ratio: int) -> None:
+        disk = next((disk for disk in self._disks.present.values() if disk.id == disk_id), None)
+        if disk is None:
+            raise OSError(errno.ENOENT, f"Failed to find disk {disk_id}")
+        await disk.partition(type, ratio)
+
+    async def format(self, vol_id: str, fs_type: str) -> None:
+        volume = find_volume(self._context, vol_id)
+        if isinstance(volume, FormattableVolume):
+            await volume.format(fs_type)
+        elif volume.type != VolumeType.STUB:  # that is its owner's business
+            raise IllegalArgument(f"Only public and private volumes can be formatted, not {vol_id}")
+
+    async def forget_partition(self, part_guid: str, fs_uuid: str) -> None:
+        """Either may be empty: a formatted volume keeps its partition, and that one's key."""
+        digits = part_guid.replace("-", "").lower()
+        if digits:
+            await blocking(adoption.destroy, digits)
+            for volume in private_volumes(self._context):
+                if volume.part_guid.replace("-", "") == digits:
+                    await volume.medium.queue.run(volume.destroy, cancellable=False)
+        if fs_uuid:
+            await blocking(destroy_volume_keys, fs_uuid)

@@ -1,0 +1,106 @@
+"""The volumes that this device has seen, and which of them is the primary storage."""
+
+import asyncio
+import errno
+import json
+import time
+from typing import Any
+
+from vold import properties
+from vold.durable import writing_durably
+from vold.interface import PRIMARY_PHYSICAL, State, VolumeType
+from vold.pauses import Pauses
+from vold.slices import run_slices
+from vold.varlink.wire import Message
+
+from . import saved
+from .link import Link
+
+MAX_PUBLIC_RECORDS = 256  # the least recently seen go first; adopted volumes always stay
+_FILE = "/data/system/storage.json"
+_SEEN_AGAIN_MILLIS = 3_600_000  # a more recent sighting is not worth a write
+_TIMES = ("createdMillis", "lastSeenMillis", "lastTrimMillis", "lastBenchMillis")
+
+Record = dict[str, Any]  # a VolumeRecord of the interface
+
+
+def now() -> int:
+    return time.time_ns() // 1_000_000
+
+
+def default_primary() -> str | None:
+    return PRIMARY_PHYSICAL if properties.get_bool("ro.vold.primary_physical") else None
+
+
+class Records:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        content = saved.load(_FILE)
+        self._records: dict[str, Record] = {r["fsUuid"]: r for r in content.get("records", ())}
+        self.primary_uuid: str | None = content.get("primary", default_primary())
+        self.last_maintenance: int = content.get("lastMaintenance", 0)
+        self.pauses = Pauses()
+        self._turn = asyncio.Lock()
+        link.observers["onVolumeStateChanged"].append(self._on_state)
+
+    def all(self) -> list[Record]:
+        return list(self._records.values())
+
+    def find(self, fs_uuid: str) -> Record:
+        for uuid, record in self._records.items():
+            if uuid.lower() == fs_uuid.lower():
+                return record
+        raise OSError(errno.ENOENT, f"Failed to find a record of volume {fs_uuid}")
+
+    def drop(self, record: Record) -> None:
+        self._records.pop(record["fsUuid"], None)
+
+    def stamp(self, fs_uuid: str | None, field: str) -> None:
+        if fs_uuid in self._records:
+            self._records[fs_uuid][field] = now()
+
+    async def set_primary(self, uuid: str | None) -> None:
+        before, self.primary_uuid = self.primary_uuid, uuid
+        try:
+            await self.save()
+        except OSError:
+            self.primary_uuid = before
+            raise
+
+    async def save(self) -> None:
+        async with self._turn:
+            content = {"primary": self.primary_uuid, "lastMaintenance": self.last_maintenance}
+            text = json.dumps({"version": saved.VERSION, **content, "records": self.all()})
+            await run_slices(writing_durably(_FILE, text.encode()), self._pause)
+
+    async def _pause(self, step: str) -> None:
+        await self.pauses.reach(f"record_{step}", "", asyncio.Event())
+
+    def _on_state(self, event: Message) -> None:
+        volume = self._link.tables.volumes.get(event["volId"])
+        if not volume or not volume.fs_uuid or not _is_recorded(volume.type, volume.state):
+            return
+        record = self._records.get(volume.fs_uuid)
+        # A stick that copies an adopted volume's UUID must not take the record of its key.
+        if record is None or record["type"] < volume.type:
+            record = self._records[volume.fs_uuid] = {
+                "type": volume.type,
+                "fsUuid": volume.fs_uuid,
+                "partGuid": volume.part_guid,
+                "nickname": "",
+                "userFlags": 0,
+                **dict.fromkeys(_TIMES, 0),
+                "createdMillis": now(),
+            }
+        if now() - record["lastSeenMillis"] > _SEEN_AGAIN_MILLIS:
+            self._link.background.start(self.save())
+        record["lastSeenMillis"] = now()
+        public = [each for each in self.all() if each["type"] == VolumeType.PUBLIC]
+        if len(public) > MAX_PUBLIC_RECORDS:
+            self.drop(min(public, key=lambda each: each["lastSeenMillis"]))
+
+
+def _is_recorded(kind: VolumeType, state: State) -> bool:
+    """Once its mount is over, so that the write never slows one."""
+    is_settled = state.is_mounted or state == State.UNMOUNTABLE
+    return is_settled and kind in (VolumeType.PUBLIC, VolumeType.PRIVATE)

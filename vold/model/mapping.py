@@ -1,0 +1,19 @@
+"""A volume's dm-crypt device, tagged and named so that it is known for that volume's."""
+
+from vold.kernel import block, dm
+from vold.kernel.loop import TAG
+
+
+def node_of(vol_id: str) -> str:
+    return f"{block.NODES}/{vol_id}.dm"
+
+
+def create(vol_id: str, backing: str, crypt: dm.Crypt) -> None:
+    dm.remove(TAG + vol_id)
+    with block.opened(backing) as fd:
+        block.make_node(f"{vol_id}.dm", dm.create(TAG + vol_id, fd, crypt))
+
+
+def remove(vol_id: str) -> None:
+    dm.remove(TAG + vol_id)
+    block.remove_node(node_of(vol_id))
