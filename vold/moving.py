@@ -11,7 +11,7 @@ import functools
 import logging
 import mmap
 import os
-from collections.abc import Awaitable, Collection
+from collections.abc import Collection
 
 from . import trees
 from .durable import sync_folder
@@ -118,7 +118,7 @@ class _Move:
         await blocking(self._make_sure)
         if len(await self._list(self._source)) != len(files):
             raise OSError(errno.EIO, "the source changed while it was being copied")
-        await self._pause("move_copied")
+        await self._reach("move_copied")
         self._is_half_copied = False  # from here on it may be the recorded primary storage
         self._report(MOVE_COPIED)
         await self._await_record(recorded)
@@ -165,15 +165,17 @@ class _Move:
     async def _stage(self, work: Slices[float], first: int, last: int, point: str = "") -> None:
         async def report(fraction: float) -> None:
             self._report(first + int(fraction * (last - first)))
-            if point and fraction >= 0.5:
-                await self._pause(point)
+            await self._reach(point if fraction >= 0.5 else "")
 
         self._report(first)
         await run_slices(work, report)
         self._report(last)
 
-    def _pause(self, point: str) -> Awaitable[None]:
-        return self._adopted[-1].pause_at(point)
+    async def _reach(self, point: str) -> None:
+        """A pulled disk's unmount would end the move too, but perhaps only after the next step."""
+        await self._adopted[-1].pause_at(point)
+        if any(base.is_pulled for base in self._adopted):
+            raise OSError(errno.ENODEV, "the disk was removed meanwhile")
 
     def _report(self, status: int) -> None:
         if status != self._status:
