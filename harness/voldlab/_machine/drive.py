@@ -41,6 +41,7 @@ class Faults:
         return {"bps-total": self.bytes_per_second} if self.bytes_per_second else {}
 
     def error_rules(self, sector_size: int) -> Iterator[dict[str, Any]]:
+        """None fails a flush: QEMU flushes before it changes the rules, and would then refuse."""
         for kind, sectors in (("read", self.bad_reads), ("write", self.bad_writes)):
             rule = {"event": f"{kind}_aio", "iotype": kind, "errno": _EIO}
             if None in sectors:
@@ -48,8 +49,6 @@ class Faults:
                 continue
             for sector in sorted(sector for sector in sectors if sector is not None):
                 yield {**rule, "sector": sector * sector_size // _BLKDEBUG_SECTOR}
-        if None in self.bad_writes:
-            yield {"event": "flush_to_os", "iotype": "flush", "errno": _EIO}
 
 
 @dataclass
