@@ -24,6 +24,7 @@ _SECURE = "/mnt/secure/"
 _NODES = "/dev/block/vold/"
 _MODULES = {"ext2": "ext4", "ext3": "ext4"}
 _BUSY = ("checking", "ejecting")
+_VIRTUAL_DISK = "/data/misc/vold/virtual_disk"
 _LAB_MAPPINGS = ("userdata",)
 
 
@@ -118,6 +119,9 @@ def _devices(census: Mapping[str, Any], expected: Expected) -> Iterator[str]:
             owned.add(device)
         else:
             yield f"device node {_NODES}{name}"
+    virtual = [device for device, file in census["loops"].items() if file == _VIRTUAL_DISK]
+    if len(virtual) == 1:  # it has no node while it waits for user 0
+        owned.update(virtual)
     for device, backing_file in census["loops"].items():
         if device not in owned:
             yield f"loop device {device} on {backing_file}"

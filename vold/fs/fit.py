@@ -1,15 +1,11 @@
 """Whether a filesystem fits its device. The checkers say this obscurely, or try to "mend" it."""
 
 import errno
-import fcntl
 import os
-import sys
 from dataclasses import dataclass
 
 from vold.kernel import block
 from vold.work import blocking
-
-_BLKSSZGET = 0x1268
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,6 @@ class Head:
 async def read_head(node: str) -> Head:
     def read() -> Head:
         with block.opened(node) as fd:
-            sector = int.from_bytes(fcntl.ioctl(fd, _BLKSSZGET, bytes(4)), sys.byteorder)
-            return Head(os.pread(fd, 4096, 0), os.lseek(fd, 0, os.SEEK_END), sector)
+            return Head(os.pread(fd, 4096, 0), os.lseek(fd, 0, os.SEEK_END), block.sector_size(fd))
 
     return await blocking(read)
