@@ -48,6 +48,7 @@ def run_tool(
     stdin: str = "",
     env: Mapping[str, str] | None = None,
     umask: int = -1,
+    cwd: Path | None = None,
 ) -> str:
     """Run a host program and return its output; a failure carries the end of its errors."""
     done = subprocess.run(
@@ -58,6 +59,7 @@ def run_tool(
         errors="replace",
         env={**os.environ, "LC_ALL": "C.UTF-8", **(env or {})},
         umask=umask,
+        cwd=cwd,
     )
     if done.returncode:
         tail = "\n".join((done.stderr or done.stdout).strip().splitlines()[-15:])

@@ -64,7 +64,9 @@ def _copy_files(volume: Path, content: Content, tree: Path) -> None:
             path.write_bytes(file.data)
     require("mcopy")
     try:
-        run_tool("mcopy", "-i", volume, "-smQ", *sorted(tree.iterdir()), "::", env=_MTOOLS)
+        # mtools hands its image's name to a shell, so the cache's path must be no part of that.
+        sources = sorted(tree.absolute().iterdir())
+        run_tool("mcopy", "-i", volume.name, "-smQ", *sources, "::", env=_MTOOLS, cwd=volume.parent)
     except HarnessError as error:
         cause = str(error).splitlines()[-1]
         raise Section(content.where, content).error(
