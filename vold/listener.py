@@ -21,6 +21,7 @@ def handover_seconds() -> float:
 class Listener:
     def __init__(self) -> None:
         self._call: Call | None = None
+        self.generation = 0  # how many listeners there have been
         self._tokens = itertools.count(1)
         self._handovers: dict[int, asyncio.Future[bool]] = {}
 
@@ -29,6 +30,7 @@ class Listener:
         if self._call:
             self._call.connection.hang_up()
         self._call = call
+        self.generation += 1
         self._refuse_handovers()
         self.emit("onListening")
         try:

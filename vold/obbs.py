@@ -74,7 +74,7 @@ class Obbs:
 
     async def after_reset(self) -> None:
         for volume in self._volumes():
-            volume.announce_again()
+            await volume.medium.queue.run(volume.announce_again, cancellable=False)
 
     async def shut_down(self) -> None:
         for volume in self._volumes():

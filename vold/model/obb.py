@@ -6,7 +6,7 @@ import os
 import stat
 
 from vold.fs import FILESYSTEMS
-from vold.interface import VolumeType
+from vold.interface import State, VolumeType
 from vold.kernel import block, dm, loop
 from vold.kernel.mount import Flag
 from vold.steps import Steps
@@ -42,6 +42,7 @@ class ObbVolume(Volume):
         super().__init__(context, medium, f"obb:{number}")
         self._source_path, self._owner_gid = source_path, owner_gid
         self._loop = self._node = ""
+        self._known_to = 0
 
     def set_up(self, lower_path: str, key: bytes) -> None:
         with open(open_image(lower_path), "rb") as image:
@@ -54,15 +55,18 @@ class ObbVolume(Volume):
     def emit(self, event: str, **fields: object) -> None:
         if event == "onVolumeCreated":
             fields["sourcePath"] = self._source_path
+            self._known_to = self.context.listener.generation
         super().emit(event, **fields)
 
-    def announce_again(self) -> None:
-        """An OBB outlasts a reset, which has emptied the listener's tables."""
+    async def announce_again(self) -> None:
+        """An OBB outlasts a reset, from which a new listener expects to learn everything."""
+        if self.destroyed.is_set() or self._known_to == self.context.listener.generation:
+            return
         state = self.state
         self.announce()
-        if self.path:
+        if state != State.UNMOUNTED:
+            self.set_state(State.CHECKING)
             self.set_paths(self.path)
-        if state != self.state:
             self.set_state(state)
 
     async def bring_up(self, steps: Steps) -> bool:

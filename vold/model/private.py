@@ -61,9 +61,8 @@ class PrivateVolume(FormattableVolume):
         filesystem = await raw.probe(formatting.PRIVATE, None)
         await raw.check(filesystem)
 
-        claim = self.context.names.claim(
-            first_usable(self.fs_uuid, self.id), lambda: self.is_pulled
-        )
+        identity = first_usable(self.fs_uuid, self.part_guid)
+        claim = self.context.names.claim(identity, lambda: self.is_pulled)
         self.set_paths(f"/mnt/expand/{await steps.enter_async_context(claim)}")
         steps.make_mount_point(self.path)
         await raw.mount(dataclasses.replace(filesystem, flags=BASE_FLAGS), self.path)
@@ -71,7 +70,7 @@ class PrivateVolume(FormattableVolume):
             await blocking(self._prepare_directories)
 
         steps.callback(setattr, self, "homes", None)
-        self.homes = AdoptedHomes(self.context.homes.modes, self.path, self.fs_uuid, self.pause_at)
+        self.homes = AdoptedHomes(self.context.homes.modes, self.path, identity, self.pause_at)
         steps.push_async_callback(self.homes.close)
         await self.homes.prepare_all()
         return raw.read_only
