@@ -28,6 +28,7 @@ log = logging.getLogger("vold")
 
 
 def main(listener: socket.socket, text_listener: socket.socket | None = None) -> None:
+    os.nice(-10)  # so that the programs that are busy with a pulled disk do not delay its clean-up
     journal.run_service(_serve(listener, text_listener))
 
 

@@ -16,10 +16,12 @@ def record(kind: str, **fields: Any) -> None:
 
 
 class _Handler(logging.Handler):
-    def emit(self, entry: logging.LogRecord) -> None:
-        message = self.format(entry)[-_MAX_MESSAGE:]
+    def handle(self, entry: logging.LogRecord) -> bool:
+        """Without the usual lock and filters: a record is one write, and they cost as much."""
         crash = bool(entry.exc_info)
+        message = (self.format(entry) if crash else entry.getMessage())[-_MAX_MESSAGE:]
         record("log", tag=entry.name, level=entry.levelname[0], message=message, crash=crash)
+        return True
 
 
 def run_service(main: Coroutine[Any, Any, None]) -> None:

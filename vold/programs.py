@@ -3,15 +3,15 @@
 import errno
 import os
 import signal
-import subprocess
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
 from .ids import TOOL_UIDS
+from .kernel.spawn import spawn_as
 from .work import readable, uninterrupted, within
 
 _MAX_OUTPUT = 64 * 1024
-_ENVIRONMENT = {"PATH": "/system/bin:/usr/sbin:/usr/bin", "LANG": "C.UTF-8"}
+_ENVIRONMENT = {"PATH": "/system/bin:/usr/sbin:/usr/bin", "LC_CTYPE": "C.UTF-8"}
 _uids_in_use: set[int] = set()
 
 
@@ -54,42 +54,24 @@ async def _run(
         open(os.memfd_create("input"), "rb") as script,
     ):
         os.pwrite(script.fileno(), stdin, 0)
-        process = subprocess.Popen(
-            command,
-            stdin=script,
-            stdout=output,
-            stderr=output,
-            env=_ENVIRONMENT,
-            user=uid,
-            group=uid,
-            extra_groups=[],
-            process_group=0,
-        )
-        pidfd = os.pidfd_open(process.pid)
-        finished = False
+        pid = spawn_as(uid, command, _ENVIRONMENT, script.fileno(), output.fileno())
+        pidfd = os.pidfd_open(pid)
         try:
             if pause:
-                os.kill(process.pid, signal.SIGSTOP)
+                os.kill(pid, signal.SIGSTOP)
                 await pause()
-                os.kill(process.pid, signal.SIGCONT)
+                os.kill(pid, signal.SIGCONT)
             finished = await within(seconds, readable(pidfd))
         finally:
-            os.killpg(process.pid, signal.SIGKILL)  # its children too, even if it has ended
-            if finished:
-                _reap(process, pidfd)
-            else:
-                await uninterrupted(_reap_when_dead(process, pidfd))
+            os.killpg(pid, signal.SIGKILL)  # its children too, even if it has ended
+            status = await uninterrupted(_reap(pid, pidfd))
         if not finished:
             raise OSError(errno.ETIMEDOUT, f"{command[0]} timed out after {seconds:g} s")
-        text = os.pread(output.fileno(), _MAX_OUTPUT, 0).decode(errors="replace")
-        return Outcome(process.returncode, text)
+        return Outcome(status, os.pread(output.fileno(), _MAX_OUTPUT, 0).decode(errors="replace"))
 
 
-async def _reap_when_dead(process: subprocess.Popen[bytes], pidfd: int) -> None:
-    await readable(pidfd)
-    _reap(process, pidfd)
-
-
-def _reap(process: subprocess.Popen[bytes], pidfd: int) -> None:
-    process.wait()
+async def _reap(pid: int, pidfd: int) -> int:
+    while not (ended := os.waitpid(pid, os.WNOHANG))[0]:
+        await readable(pidfd)
     os.close(pidfd)
+    return os.waitstatus_to_exitcode(ended[1])

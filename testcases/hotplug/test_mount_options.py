@@ -38,11 +38,16 @@ def test_the_raw_mount_refuses_unprivileged_users(guest):
 
 
 def test_the_checker_runs_unprivileged(guest):
-    spy = b'#!/bin/sh\nid -u >> /tmp/ids; id -G >> /tmp/ids\nexec /usr/sbin/fsck.exfat "$@"\n'
+    spy = b"""#!/bin/sh
+    grep -E '^(Uid|Gid|Groups|CapPrm)' /proc/self/status > /tmp/ids
+    exec /usr/sbin/fsck.exfat "$@"
+    """
     guest.run("mkdir -p /system/bin")
     guest.put(spy, "/system/bin/fsck.exfat")
     guest.run("chmod 755 /system/bin/fsck.exfat")
 
     guest.plug("exfat").wait_mounted()
 
-    assert guest.get("/tmp/ids").split() == [b"90000", b"90000"]
+    ids = "90000 " * 4
+    expected = f"Uid: {ids} Gid: {ids} Groups: CapPrm: 0000000000000000"
+    assert guest.get("/tmp/ids").decode().split() == expected.split()

@@ -1,6 +1,7 @@
 """The storage manager's start-up."""
 
 import asyncio
+import os
 import socket
 
 from vold import journal, profiles, properties
@@ -25,6 +26,8 @@ from .users import Users
 
 
 def main(listener: socket.socket) -> None:
+    # Not preempting vold for each event lets us take them in batches.
+    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     journal.run_service(_serve(listener))
 
 

@@ -107,8 +107,8 @@ class RawFilesystem:
             if self.read_only or error.errno not in (errno.EROFS, errno.EACCES):
                 raise
             mount(self._node, path, name, flags | Flag.RDONLY, options)
-        # Some filesystems fall back to read-only without a word.
-        self.read_only = bool(os.statvfs(path).f_flag & os.ST_RDONLY)
+        # Some filesystems fall back to read-only without a word. statvfs would read a whole FAT.
+        self.read_only = not os.access(path, os.W_OK)
         if filesystem.lost_dir and not self.read_only and not os.path.lexists(f"{path}/LOST.DIR"):
             try:
                 os.mkdir(f"{path}/LOST.DIR", 0o755)

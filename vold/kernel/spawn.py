@@ -1,0 +1,38 @@
+"""Starting a program under another uid without a fork, which would copy all our page tables."""
+
+import os
+import signal
+from collections.abc import Mapping, Sequence
+
+from .libc import checked, libc
+
+_SYS_SETRESUID, _SYS_SETRESGID, _UNCHANGED = 117, 119, -1
+
+
+def spawn_as(
+    uid: int, command: Sequence[str], environment: Mapping[str, str], stdin: int, output: int
+) -> int:
+    """Returns its pid. It leads a process group, and has this uid and gid and no capabilities.
+
+    posix_spawn can only make the child's effective ids its real ones. So for that instant this
+    thread takes `uid` as its real ids, by the raw calls: libc's would change every thread.
+    """
+    streams = [(os.POSIX_SPAWN_DUP2, fd, to) for to, fd in enumerate((stdin, output, output))]
+    try:
+        _set_real_ids(uid)
+        return os.posix_spawnp(
+            command[0],
+            list(command),
+            environment,
+            file_actions=streams,
+            setpgroup=0,
+            resetids=True,
+            setsigdef=[signal.SIGPIPE, signal.SIGXFSZ],
+        )
+    finally:
+        _set_real_ids(0)
+
+
+def _set_real_ids(number: int) -> None:
+    for call in (_SYS_SETRESGID, _SYS_SETRESUID):
+        checked(libc.syscall(call, number, _UNCHANGED, _UNCHANGED))
