@@ -1,5 +1,5 @@
 """What the explorer can do. Importing a module registers its actions."""
 
-from . import disks, faults, services, users, workloads
+from . import adoption, disks, faults, keys, services, users, workloads
 
-__all__ = ["disks", "faults", "services", "users", "workloads"]
+__all__ = ["adoption", "disks", "faults", "keys", "services", "users", "workloads"]
