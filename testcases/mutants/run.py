@@ -51,6 +51,8 @@ def main():
 if __name__ == "__main__":
     try:
         sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)
     except (ValueError, RuntimeError, OSError) as error:
         print(f"mutants: {error}", file=sys.stderr)
         sys.exit(3)
