@@ -118,3 +118,19 @@ def test_unsupported_a_failed_check_and_a_failed_mount_read_differently(guest): 
     stick.heal()
     guest.vold.mount(healthy)
     assert healthy.state == "mounted"
+
+
+def test_a_disk_that_barely_answers_holds_up_nothing(guest):  # D1
+    slow = guest.plug("vfat", pause_at="scan")
+    slow.throttle(512)
+    slow.resume()
+    guest.vold.wait_log("public:8,1 setState Checking")
+
+    other = guest.plug("exfat", bus="virtio")
+    other.wait_mounted()
+    other.eject()
+    assert slow.volumes[0].state == "checking"
+
+    slow.yank()
+    guest.assert_clean()
+    assert slow.volumes[0].state == "removed"
