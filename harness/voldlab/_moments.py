@@ -9,6 +9,7 @@ from ._errors import CheckFailed, InputError
 from ._machine.buses import BUSES
 from ._processes import Runner
 from ._volumes import Volume
+from ._writer import MAX_FILES, Writer
 
 if TYPE_CHECKING:
     from ._disk import Disk
@@ -52,9 +53,13 @@ def held_at(disk: "Disk", moment: str) -> Iterator[None]:
 def _write_in_flight(disk: "Disk", volume: Volume) -> Iterator[None]:
     """A process waits in fsync, and QEMU holds back the writes that it is waiting for."""
     machine = disk._lab.machine
-    directory = f"{volume.internal_path or volume.path}"
+    directory = volume.internal_path or str(volume.path)
     if volume.visible and volume.user is not None:  # as apps do, through FUSE
         directory = directory.replace("/mnt/media_rw/", f"/mnt/user/{volume.user}/")
+    if not BUSES[disk.bus].queues_requests:  # the nearest thing: a writer that is far from done
+        Writer(disk._lab, directory, MAX_FILES, 4096)
+        yield
+        return
     writer = Runner(machine).spawn_function("workloads.sync_on_cue", path=f"{directory}/YANKED.BIN")
     disk._change_faults(stalls_writes=True)
     try:

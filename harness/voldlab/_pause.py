@@ -86,6 +86,14 @@ class Pause:
         if why := self._lab.timeline.wait_for(outcome, f"vold to reach {self.point}", timeout):
             self.resume()
             raise CheckFailed(f"vold did not reach {self.point}: {why}")
+        self._await_events(timeout)
+
+    def _await_events(self, timeout: float) -> None:
+        """Those from before the pause come by way of the storage manager, and so come later."""
+        lab = self._lab
+        is_resetting = not lab.timeline.of_kind("reset")[-1].data["done"]
+        if not is_resetting and "storage_manager" not in lab.held_services:
+            lab.ask_manager("Sync", timeout, idle=False, removals=False)
 
     def _clear(self) -> None:
         lab = self._lab

@@ -35,8 +35,8 @@ class _LifeCycle:
     def __init__(self, link: Link) -> None:
         self._link = link
 
-    async def sync(self, idle: bool) -> None:
-        await self._link.sync(idle=idle)
+    async def sync(self, idle: bool, removals: bool | None = None) -> None:
+        await self._link.sync(removals=removals is not False, idle=idle)
 
     async def reset(self) -> None:
         await self._link.reset()

@@ -55,8 +55,9 @@ class Disk:
 
     def on_change(self, sequence: int) -> None:
         """Most change events mean nothing, so volumes are rebuilt only if a scan differs."""
-        replaced = self._survey is not None and sequence > self._survey.sequence
-        if replaced and (self.volumes or self._is_partitioning):
+        is_scanning = self._survey is None or self._survey.sequence != self.medium.sequence
+        replaced = 0 < self.medium.sequence < sequence
+        if replaced and (self.volumes or self._is_partitioning or is_scanning):
             self.pull()
             self.context.removals.watch(self.queue.submit(self.destroy_volumes, cancellable=False))
         self.context.scans.watch(self.queue.submit(self.scan))

@@ -16,6 +16,7 @@ _GIB = 1 << 30
 class Bus:
     connector: str  # buses with the same connector share its ports
     ports: int
+    queues_requests = True  # if not, QEMU stands still while one is held back
     asks_guest = False  # whether a removal needs the guest's kernel to take part
 
     def devpath(self, port: int) -> str:
@@ -128,6 +129,7 @@ class Sd(Bus):
     """A card slot on the board. QEMU cannot hot-plug one, so it is there from the start."""
 
     connector = "sd"
+    queues_requests = False
     ports = 1
 
     def devpath(self, port: int) -> str:
