@@ -44,7 +44,7 @@ class Filesystem:
         self._sets_modes = config.emulated
 
     def look_up(self, caller: Caller, parent: Node, name: bytes) -> Found:
-        place = descend(parent.place, name)
+        place = parent.inside or descend(parent.place, name)
         if refusal := policy.look_up(caller, place):
             raise error(refusal)
         if parent.fd < 0:
@@ -100,7 +100,7 @@ class Filesystem:
 
     def create(self, caller: Caller, parent: Node, name: bytes, flags: int) -> Found:
         _require(policy.create_file(caller, descend(parent.place, name), name))
-        parent_fd = self.nodes.directory_fd(parent)
+        parent_fd, directory = self.nodes.directory_fd(parent), self._path(parent)
         try:
             fd = os.open(name, os.O_RDWR | os.O_CREAT | os.O_EXCL, FILE_MODE, dir_fd=parent_fd)
         except FileExistsError:
@@ -118,7 +118,7 @@ class Filesystem:
             raise
         self._files.add(node, fd, writable=True)
         node.last_owner = caller.identity
-        self._record_creator(caller, node.place, self._path(parent, node.name))
+        self._record_creator(caller, node.place, [*directory, fold(node.name)])
         return node, status
 
     def make_directory(self, caller: Caller, parent: Node, name: bytes) -> Found:

@@ -1,7 +1,6 @@
 """Case-insensitive names over any lower filesystem, without its symlinks and device nodes."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from errno import ENOENT
@@ -11,9 +10,7 @@ from typing import NamedTuple
 from vold.fuse.nodes import Node, error
 
 _MAX_INDEXES = 16
-# What the lower filesystem may take for another name: FAT's short names and trailing dots,
-# and whatever Unicode folding it does.
-_MAY_BE_ALIAS = re.compile(rb"[~\x80-\xff]|\.\Z").search
+_TILDE, _DOT = b"~."
 
 
 class Entry(NamedTuple):
@@ -83,7 +80,9 @@ class Names:
             name = min(spellings)
             status = os.lstat(name, dir_fd=fd)
         else:
-            if _MAY_BE_ALIAS(name):
+            # It may have matched another name: by Unicode folding, as one of FAT's short names,
+            # or because FAT drops trailing dots.
+            if not name.isascii() or _TILDE in name or name[-1] == _DOT:
                 name = self._real_name(directory, name, status.st_ino)
         if S_IFMT(status.st_mode) not in (S_IFREG, S_IFDIR):
             raise error(ENOENT)

@@ -4,7 +4,7 @@ import itertools
 import os
 from errno import ELOOP, ENOENT, ENOTDIR, ESTALE
 
-from vold.fuse.places import Place, descend
+from vold.fuse.places import Place, descend, inside
 from vold.fuse.protocol import ROOT_ID
 
 _MAX_OPEN_DIRECTORIES = 128
@@ -22,7 +22,7 @@ class Node:
     """
 
     __slots__ = (
-        *("id", "parent", "name", "place", "is_directory", "children", "lookups"),
+        *("id", "parent", "name", "place", "inside", "is_directory", "children", "lookups"),
         *("fd", "ino", "opens", "writable", "backing_id", "last_owner"),
     )
 
@@ -33,6 +33,7 @@ class Node:
         self.parent = parent  # None for the root, and once the name is gone
         self.name = name
         self.place = place
+        self.inside = inside(place) if is_directory else None
         self.is_directory = is_directory
         self.children: dict[bytes, Node] = {}
         self.lookups = 0
@@ -98,6 +99,7 @@ class Nodes:
         while pending:
             parent, child = pending.pop()
             child.place = descend(parent.place, child.name)
+            child.inside = inside(child.place)
             pending.extend((child, below) for below in child.children.values())
 
     def directory_fd(self, directory: Node) -> int:

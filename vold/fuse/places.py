@@ -53,13 +53,18 @@ def _is_invisible(char: str) -> bool:
     return category in ("Cf", "Cn") or char in "\u115f\u1160"
 
 
+def inside(parent: Place) -> Place | None:
+    """The place of every entry in a directory; None where that depends on the entry's name."""
+    if parent.zone is Zone.TOP:
+        return Place(Zone.SHARED, parent.user, parent.top)
+    return parent if parent.zone in _INHERITED else None
+
+
 def descend(parent: Place, name: bytes) -> Place:
     """The place of the entry `name` in a directory."""
+    if place := inside(parent):
+        return place
     zone, user = parent.zone, parent.user
-    if zone in _INHERITED:
-        return parent
-    if zone is Zone.TOP:
-        return Place(Zone.SHARED, user, parent.top)
     if zone is Zone.USERS:
         number = int(name) if name.isdigit() and name == b"%d" % int(name) else None
         if number is not None and user in (None, number):

@@ -93,10 +93,10 @@ class Requests:
         else:
             mode = _DIRECTORY if node.is_directory else _FILE
         return (
-            *(ino, size, status.st_blocks, atime, mtime, ctime),
-            *(status.st_atime_ns % _NS, status.st_mtime_ns % _NS, status.st_ctime_ns % _NS),
-            *(mode, nlink, uid, gid, status.st_blksize),
-        )
+            ino, size, status.st_blocks, atime, mtime, ctime,
+            status.st_atime_ns % _NS, status.st_mtime_ns % _NS, status.st_ctime_ns % _NS,
+            mode, nlink, uid, gid, status.st_blksize,
+        )  # fmt: skip
 
     def _entry(self, node: Node, status: os.stat_result) -> bytes:
         if not node.is_directory or self._view:

@@ -90,6 +90,8 @@ class Session:
     def _run(self, handlers: dict[int, Handler], resources: ExitStack) -> None:
         try:
             with resources:
+                # Not preempting the caller lets a close ride along with its next request.
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
                 self._serve(handlers)
         except Exception as failure:
             if not (isinstance(failure, OSError) and failure.errno in _CONNECTION_OVER):
