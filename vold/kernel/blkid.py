@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import errno
 import functools
+import os
 from collections.abc import Iterator
 from ctypes import POINTER, c_char_p, c_int, c_int64, c_ulonglong, c_void_p
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "partition_get_uuid": (c_char_p, c_void_p),
     "partition_get_flags": (c_ulonglong, c_void_p),
 }
+_END_BYTES = 516 * 1024
 _NOTHING, _AMBIGUOUS = 1, -2
 _LABEL_UUID_TYPE, _BAD_CHECKSUM = 1 << 1 | 1 << 3 | 1 << 5, 1 << 10
 
@@ -59,6 +61,7 @@ class Table:
 
 def probe_filesystem(fd: int, offset: int = 0, length: int = 0) -> Signature:
     """An empty signature means that nothing was recognised."""
+    _read_ends_ahead(fd, offset, offset + length if length else os.lseek(fd, 0, os.SEEK_END))
     with _probe(fd, offset, length) as probe:
         result = _call("do_safeprobe", probe)
         if result == _NOTHING:  # perhaps only a checksum is wrong, which a checker may mend
@@ -83,6 +86,12 @@ def read_table(fd: int) -> Table:
         count = _call("partlist_numof_partitions", listing)
         entries = (_entry(_call("partlist_get_partition", listing, i)) for i in range(count))
         return Table("mbr" if kind == "dos" else kind, tuple(entries))
+
+
+def _read_ends_ahead(fd: int, start: int, end: int) -> None:
+    """Most signatures sit near an end, and libblkid would ask the disk for each in turn."""
+    for position in (start, max(start, end - _END_BYTES)):
+        os.posix_fadvise(fd, position, _END_BYTES, os.POSIX_FADV_WILLNEED)
 
 
 def _entry(partition: int) -> TableEntry:

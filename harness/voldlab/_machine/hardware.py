@@ -19,6 +19,7 @@ KERNEL_OPTIONS = (
     "console=ttyS0 loglevel=4 panic=-1 tsc=reliable no_timer_check mitigations=off audit=0 "
     "cryptomgr.notests init_on_alloc=0 nowatchdog rcupdate.rcu_expedited=1 ipv6.disable=1 "
     "apparmor=0 lsm=capability norandmaps "  # fixed addresses let QEMU reuse translated code
+    "noautogroup cgroup_disable=memory psi=0 hardened_usercopy=off randomize_kstack_offset=off "
     "usb_storage.delay_use=0 usbcore.autosuspend=-1 loop.max_loop=0 loop.max_part=7 "
     "block.events_dfl_poll_msecs=100"  # a card reader tells of a new card only when asked
 )

@@ -18,7 +18,8 @@ _RECHECK_SECONDS = 0.02
 
 def await_gone(pattern: str) -> None:
     """Return once nothing under /sys matches a glob."""
-    _await(lambda: not glob.glob(pattern))
+    paths = glob.glob(pattern)  # once: it is too dear to run for each uevent
+    _await(lambda: not any(map(os.path.exists, paths)))
 
 
 def await_disk(parent: str) -> str:

@@ -11,6 +11,8 @@ _PRELOAD = """asyncio collections.abc concurrent.futures.thread contextlib ctype
 errno fcntl fnmatch functools hashlib json logging mmap select shlex shutil struct traceback
 cryptography.exceptions cryptography.hazmat.primitives.ciphers.aead"""
 
+_FAST_ENUMERATION = "2"  # an emulated device needs no 50 ms to recover from its reset
+
 _SETUP = """
 mount --make-rshared /
 mkdir -p /dev/pts /dev/socket /dev/block/voldlab /dev/__properties__ /run/sshd /root /var
@@ -37,6 +39,8 @@ def set_up() -> None:
         if not os.path.lexists(f"/etc/{name}"):
             os.symlink(f"/usr/etc/{name}", f"/etc/{name}")
     subprocess.run(["/boot/busybox", "sh", "-ec", _SETUP], check=True)
+    for port in Path("/sys/bus/usb/devices").glob("*:1.0/usb*-port*/quirks"):
+        port.write_text(_FAST_ENUMERATION)
     socket.sethostname("voldlab")
     for module in _PRELOAD.split():
         importlib.import_module(module)
