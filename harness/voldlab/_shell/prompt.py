@@ -1,6 +1,7 @@
 """Reading commands from a person or a script, and telling them what went wrong."""
 
 import contextlib
+import io
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -28,6 +29,9 @@ class Shell:
 
     def run(self, script: Iterable[str] | None = None) -> int:
         """Returns the exit status. A script stops at bad input, but not at a failed check."""
+        if isinstance(sys.stdin, io.TextIOWrapper) and sys.stdin.errors == "strict":
+            with contextlib.suppress(io.UnsupportedOperation):  # an earlier shell has read from it
+                sys.stdin.reconfigure(errors="replace")
         with self._session.watch.running():
             if script is None and sys.stdin.isatty():
                 self._converse()

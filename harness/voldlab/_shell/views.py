@@ -1,5 +1,7 @@
 """The commands that look at the guest, or keep what was done. None becomes a step."""
 
+import argparse
+import os
 import sys
 from pathlib import Path
 
@@ -17,6 +19,12 @@ from .steps import show_disk
 from .watch import LEVELS
 
 VIEWS = Commands()
+
+
+def _path(typed: str) -> Path:
+    if not typed.isprintable():
+        raise argparse.ArgumentTypeError("leave control characters out of it")
+    return Path(os.path.expanduser(typed))
 
 
 @VIEWS.add("disks")
@@ -78,22 +86,22 @@ def steps(session: Session) -> None:
     print(*map(printable, session.lines or ["none yet"]), sep="\n")
 
 
-@VIEWS.add("save", argument("file", type=Path))
+@VIEWS.add("save", argument("file", type=_path))
 def save(session: Session, file: Path) -> None:
     """Write the steps as a pytest file. No file is ever replaced."""
     if not file.name or file.is_dir():
         raise InputError(f"{file} is a folder. Name a file, such as test_bug.py.")
     named = file if file.suffix == ".py" else file.with_name(f"{file.name}.py")
-    print(printable(f"saved {session.save(named.expanduser())}"))
+    print(printable(f"saved {session.save(named)}"))
 
 
-@VIEWS.add("report", argument("folder", nargs="?", type=Path, default=Path("voldlab-failures")))
+@VIEWS.add("report", argument("folder", nargs="?", type=_path, default=Path("voldlab-failures")))
 def report(session: Session, folder: Path) -> None:
     """Write the timeline, the tables and the media, as a failed test does."""
     steps = "\n".join(session.lines)
     failure = Failure("voldlab shell", "the report was asked for", steps, "", session.watch.began)
     try:
-        target = new_folder(folder.expanduser(), "shell")
+        target = new_folder(folder, "shell")
         write_evidence(session.guest._lab, failure, target)
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}. Name another.") from None
