@@ -56,11 +56,12 @@ def test_a_person_at_a_terminal(pytester):
         say(terminal, "sh", "# ")
         say(terminal, "cat /storage/usb0/README.txt > /dev/null && tty", "/dev/pts/")
         say(terminal, "exit", PROMPT)
-        say(terminal, "py print(6 * 7, flush=True) or guest.run('sleep 600')", "42")
+        say(terminal, "py print('z' * 3, flush=True) or guest.run('sleep 600')", "zzz")
         terminal.sendintr()
         terminal.expect("interrupted")
         say(terminal, "quit", "not saved")
         say(terminal, "save test_it.py", "saved test_it.py")
+        terminal.expect(PROMPT)  # a Ctrl-D that comes before the line editor is lost
         terminal.sendeof()
         terminal.expect(pexpect.EOF)
     assert terminal.exitstatus == 0
