@@ -9,11 +9,15 @@ def node_of(vol_id: str) -> str:
 
 
 def create(vol_id: str, backing: str, crypt: dm.Crypt) -> None:
-    dm.remove(TAG + vol_id)
+    dm.remove(_name(vol_id))
     with block.opened(backing) as fd:
-        block.make_node(f"{vol_id}.dm", dm.create(TAG + vol_id, fd, crypt))
+        block.make_node(f"{vol_id}.dm", dm.create(_name(vol_id), fd, crypt))
 
 
 def remove(vol_id: str) -> None:
-    dm.remove(TAG + vol_id)
+    dm.remove(_name(vol_id))
     block.remove_node(node_of(vol_id))
+
+
+def _name(vol_id: str) -> str:
+    return TAG + vol_id.replace(",", "_")  # dmsetup cannot address a name that has a comma
