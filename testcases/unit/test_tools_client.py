@@ -1,0 +1,32 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+import vold
+from vold import interface
+from vold.tools import client
+
+
+@given(st.dictionaries(st.text(), st.booleans() | st.integers() | st.lists(st.text())))
+def test_it_reads_and_writes_the_json_of_the_json_module(value):
+    assert json.loads(client.encode(value)) == value
+    assert client._unwrap(json.dumps({"parameters": value})) == value
+
+
+def test_its_addresses_are_those_of_the_services():
+    for name in ("VOLD", "STORAGE_MANAGER", "STORAGED"):
+        assert getattr(client, name) == getattr(interface, name)
+
+
+def test_the_tools_import_nothing_heavy():
+    script = (
+        f"import sys; sys.path.insert(0, {str(Path(vold.__file__).parents[1])!r})\n"
+        "from vold.tools import dumpsys, getprop, launch, setprop, sm, vdc\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-ISB", "-c", script], text=True).split()
+    assert not {"re", "json", "enum", "socket", "typing", "collections"} & set(loaded)
