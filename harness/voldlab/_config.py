@@ -85,6 +85,8 @@ def _fstab_text(fstab: PathArgument, profile: str) -> str:
         "\n" in fstab or "voldmanaged=" in fstab or vold_fstab.is_vold_fstab(fstab)
     )
     origin, text = ("fstab", str(fstab)) if is_text else (str(fstab), read_text(Path(fstab)))
+    if not is_text and not text.strip():
+        raise InputError(f"{origin} is empty, so no disk would be mounted. Is it the right file?")
     if profile == "android4":
         return _checked_vold_fstab(origin, text)
     if vold_fstab.is_vold_fstab(text):

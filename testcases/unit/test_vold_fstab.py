@@ -70,3 +70,10 @@ def test_any_text_gives_distinct_volumes_or_an_error(rows):
         assert len({line.label for line in lines}) == len(lines)
         assert len({line.mount_point for line in lines}) == len(lines)
         assert all(line.paths and ".." not in line.mount_point.split("/") for line in lines)
+
+
+@pytest.mark.parametrize("profile", ["android4", "vendor"])
+def test_an_empty_file_is_refused(tmp_path, profile):
+    (tmp_path / "fstab").touch()
+    with pytest.raises(InputError, match="is empty"):
+        make_config(profile, tmp_path / "fstab")
