@@ -5,7 +5,7 @@ from voldlab import Partition
 
 SIZES = {"vfat": "4M", "exfat": "4M", "ntfs": "4M", "ext2": "4M", "ext4": "8M", "f2fs": "64M"}
 LABELS = {
-    "vfat": "Õ l'été $x",
+    "vfat": "Õ 'é\"/.. $x",
     "exfat": 'a "b"/中文',
     "ntfs": "Том; $(reboot) ../x",
     "ext2": "-rf 'x' \\",
@@ -74,6 +74,12 @@ def test_damaged_volumes_are_refused_in_the_checkers_words(guest):
     for (outcome, reason), word in zip(found.values(), words, strict=True):
         assert outcome == "unmountable"
         assert reason.startswith("check failed") and word in reason
+
+
+def test_ntfs_that_windows_hibernated_on_is_read_only(guest):
+    asleep = Partition(fs="ntfs", size="4M", files={"hiberfil.sys": b"hibr".ljust(4096, b"\0")})
+    volume = guest.plug(mbr(asleep), "virtio").wait_mounted()
+    assert volume.state == "mounted_ro" and "hibernated" in volume.reason
 
 
 def test_a_fat32_label_survives_a_repair(guest):

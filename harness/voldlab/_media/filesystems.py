@@ -35,8 +35,8 @@ def parse_label(value: object, fs: str) -> str:
     label, limits = text(value), FILESYSTEMS[fs]
     if fs == "vfat":
         for character in label:
-            if character in '*?.,;:/\\|+=<>[]"' or not character.encode(FAT_CODE_PAGE, "ignore"):
-                raise ValueError(f"a FAT label cannot hold {character!r}. Remove it, or use ntfs")
+            if not character.encode(FAT_CODE_PAGE, "ignore"):
+                raise ValueError(f"a FAT label cannot hold {character!r}. Remove it, or use exfat")
     if label != label.strip(" "):
         raise ValueError("spaces at either end of a label are lost on reading. Remove them")
     width = 2 if limits.label_encoding == "utf-16-le" else 1

@@ -35,7 +35,7 @@ def make_fat(disk: Path, entry: Entry, content: Content, sector_size: int, scrat
 
 
 def _set_label(volume: Path, label: str) -> None:
-    """mkfs.fat 4.2 refuses every non-ASCII label, so the real one replaces a placeholder."""
+    """mkfs.fat 4.2 refuses labels that real sticks have, so ours replaces a placeholder."""
     name = label.encode(FAT_CODE_PAGE).ljust(len(_PLACEHOLDER))
     with volume.open("r+b") as file:
         boot = file.read(512)
