@@ -64,6 +64,7 @@ def test_an_eject_that_could_not_write_says_so(guest):
         stick.eject()
     assert volume.state == "unmountable"
     guest.assert_clean()
+    stick.heal()
     stick.yank()
     guest.assert_clean()
     assert volume.state == "bad_removal"

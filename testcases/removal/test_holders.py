@@ -108,13 +108,11 @@ def test_a_holder_that_is_slow_to_die_is_waited_for(guest):
     guest.run("sync; echo 1 > /proc/sys/vm/drop_caches")
     stick.throttle(512)
     guest.run("dd if=/dev/sda of=/dev/null bs=32K count=1 iflag=direct")  # uses up its allowance
-    pause = guest.pause_at("eject")
     unmount = guest.spawn(["sm", "unmount", volume.id])
 
     guest.vold.wait_log(f"Sending SIGKILL to {holder.pid}")
-    assert holder.is_running and not pause.is_reached
+    assert holder.is_running and volume.state == "ejecting"
     stick.heal()
-    pause.resume()
 
     assert unmount.wait().exit_code == 0
     assert volume.state == "unmounted" and not detached_lazily(guest)
