@@ -41,7 +41,7 @@ def test_the_moments_work_on_the_other_buses(guest, bus):
         guest.assert_clean()
         card.yank(during=moment)
     guest.assert_clean()
-    assert card.volumes[0].state == "bad_removal"
+    assert codes(guest.vold.events).count("S5 S0 S8 V-") == 1
 
 
 def test_each_pause_holds_vold_where_its_name_says(guest):
