@@ -117,8 +117,8 @@ def test_share_offers_the_disk_to_a_usb_host(guest):
     assert command("unmount").code == command("share", "ums").code == 200
     assert command("shared", "ums").text == "Share enabled"
     assert command("mount").code == command("format").code == 405
-    for verb in ("mount", "format"):
-        assert "shared over USB" in guest.run(["sm", verb, volume.id], check=False).stderr
+    for words in (["mount", volume.id], ["format", volume.id], ["partition", stick.id, "public"]):
+        assert "shared over USB" in guest.run(["sm", *words], check=False).stderr
 
     host = "/sys/devices/platform/dummy_hcd.0"
     guest._lab.machine.agent.call("devices.await_disk", "the host to see it", parent=host)

@@ -34,6 +34,13 @@ def test_the_boot_verbs_can_be_repeated_without_harm(guest):
     assert guest.vold.unlocked_users == [0]
 
 
+def test_init_formats_data_through_it_and_later_mounts_it(guest):
+    guest.run("setprop persist.greeting hello; setprop greeting hello")
+    guest.reboot()  # the first boot ran encryptFstab; this one runs mountFstab
+    assert guest.vold.log.count("vold: Mounted /dev/block/mapper/userdata on /data") == 2
+    assert guest.run("getprop persist.greeting; getprop greeting").stdout == "hello\n\n"
+
+
 def test_exit_statuses(guest):
     userdata = "/dev/block/voldlab/userdata /data"
     guest.put(b"kept", "/data/local/tmp/note")

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Sequence
 from vold import properties
 from vold.errors import IllegalArgument, describe
 from vold.holders import Footprint
-from vold.interface import VOLD, MountFlag, State
+from vold.interface import VOLD, MountFlag, PartitionType, State
 from vold.varlink.client import Client
 
 from .disk import SlotDisk
@@ -161,7 +161,7 @@ async def _format(slot: Slot) -> None:
             await vold.call("Format", volId=disk.volume.id, fsType="vfat")
         else:
             slot.enter(SlotState.FORMATTING)
-            await vold.call("Partition", diskId=disk.id, type=0, ratio=-1)
+            await vold.call("Partition", diskId=disk.id, type=PartitionType.PUBLIC, ratio=-1)
     finally:
         vold.disconnect()
         if slot.disk is disk and disk.volume is None:

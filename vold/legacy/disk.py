@@ -91,6 +91,11 @@ class SlotDisk(Disk):
                 self.context.scans.start(self.volume.mount(MountFlag.VISIBLE, 0))
             self.mount_when_ready = False
 
+    async def partition(self, type_number: int, ratio: int) -> None:
+        if self.slot.disk is self:
+            self.slot.refuse_while_shared()
+        await super().partition(type_number, ratio)
+
     async def destroy_volumes(self) -> None:
         await uninterrupted(self._empty())
 

@@ -9,11 +9,11 @@ from vold import profiles
 from vold.holders import Footprint
 from vold.kernel import block
 from vold.kernel.mountinfo import read_mounts
+from vold.model.public import ASEC
 from vold.steps import take_down
 from vold.vold_fstab import Line
 
 STAGING = "/mnt/secure/staging"
-ASEC = "/mnt/secure/asec"
 _LINKS = ("/sdcard", "/mnt/sdcard")
 
 
@@ -55,7 +55,7 @@ async def clear_stale(lines: Sequence[Line]) -> None:
     footprint = Footprint("stale")
     footprint.devices = {each.device for each in ours}
     await footprint.evict()
-    roots = (*(f"{path}/" for path in (*staged, *(each.path for each in ours))),)
+    roots = tuple(f"{path}/" for path in (*staged, *(each.path for each in ours)))
     for each in sorted(mounts, key=lambda each: len(each.path), reverse=True):
         is_asec = each.path == ASEC and each.device in footprint.devices
         if is_asec or f"{each.path}/".startswith(roots):

@@ -1,5 +1,6 @@
 """A volume as Android 4.2 knows it: one for each line of vold.fstab, with or without a disk."""
 
+import errno
 import logging
 import os
 from collections.abc import Callable
@@ -57,6 +58,10 @@ class Slot:
     def follow(self, state: State) -> None:
         """Take the state of the volume underneath."""
         self.enter(_FOLLOWING.get(state, SlotState.IDLE_UNMOUNTED))
+
+    def refuse_while_shared(self) -> None:
+        if self.state == SlotState.SHARED_UNMOUNTED:
+            raise OSError(errno.EBUSY, f"{self.line.label} is shared over USB; unshare it first")
 
     def broadcast(self, code: Code, text: str, device: int | None = None) -> None:
         numbers = "" if device is None else f" ({os.major(device)}:{os.minor(device)})"

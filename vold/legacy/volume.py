@@ -14,7 +14,7 @@ from vold.ids import Id
 from vold.interface import MountFlag, State
 from vold.kernel.mount import Flag, mount, unmount
 from vold.model.context import Context, Medium
-from vold.model.public import SECURE_DIRECTORY, PublicVolume, prepare_secure_directory
+from vold.model.public import ASEC, SECURE_DIRECTORY, PublicVolume, prepare_secure_directory
 from vold.model.raw import RawFilesystem
 from vold.partitions import Partition
 from vold.steps import Steps, take_down
@@ -42,11 +42,11 @@ class StagedVolume(PublicVolume):
         self._slot.follow(state)
 
     async def mount_now(self, flags: MountFlag, user_id: int) -> None:
-        self._refuse_while_shared()
+        self._slot.refuse_while_shared()
         await super().mount_now(flags, user_id)
 
     async def format(self, fs_type: str) -> None:
-        self._refuse_while_shared()
+        self._slot.refuse_while_shared()
         await super().format(fs_type)
 
     async def unmount_unless_held(self) -> None:
@@ -86,10 +86,6 @@ class StagedVolume(PublicVolume):
         os.rmdir(staging)
         return raw.read_only
 
-    def _refuse_while_shared(self) -> None:
-        if self._slot.state == SlotState.SHARED_UNMOUNTED:
-            raise OSError(errno.EBUSY, f"{self.id} is shared over USB; unshare it first")
-
     async def _stays_held(self) -> bool:
         async with self.steps.footprint.holders() as holders:
             if not holders:
@@ -112,9 +108,9 @@ async def _hide_secure_directory(raw: RawFilesystem, steps: Steps) -> None:
     try:
         await blocking(prepare_secure_directory, raw.path)
     except OSError as error:
-        log.warning("Mounting without %s: %s", places.ASEC, describe(error))
+        log.warning("Mounting without %s: %s", ASEC, describe(error))
         return
-    await steps.mount(secure, places.ASEC, flags=Flag.BIND)
+    await steps.mount(secure, ASEC, flags=Flag.BIND)
     # By the time of the undo it has moved, with the volume.
     steps.push_async_callback(lambda: take_down(f"{raw.path}/{SECURE_DIRECTORY}", steps.footprint))
     await blocking(mount, "tmpfs", secure, "tmpfs", Flag.RDONLY, "size=0,mode=000,uid=0,gid=0")

@@ -56,7 +56,7 @@ class Dump:
         yield f"System unlocked users: {sorted(self._roster.started)}"
         yield from ("isAutomotive: false", "")
         obbs = [volume for volume in tables.volumes.values() if volume.type == VolumeType.OBB]
-        states = [(obb, _text(getattr(obb, "source_path", None))) for obb in obbs]
+        states = [(obb, _text(obb.source_path)) for obb in obbs]
         yield from _section("mObbMounts:", ([_obb(obb, path)] for obb, path in states))
         yield from _section(
             "mObbPathToStateMap:", ([f"{path} -> {_obb(obb, path)}"] for obb, path in states)

@@ -8,7 +8,7 @@ from typing import TypeVar
 from vold import properties
 from vold.errors import IllegalArgument, describe
 from vold.ids import PER_USER_RANGE
-from vold.interface import STORAGE_MANAGER, VolumeType
+from vold.interface import STORAGE_MANAGER, PartitionType, VolumeType
 from vold.varlink.client import Client
 from vold.varlink.wire import Message
 
@@ -129,8 +129,8 @@ class Shell:
         properties.put("persist.sys.emulate_fbe", _choose(word, _BOOLEAN))
 
     async def _partition(self, disk_id: str, word: str, ratio: str | None = None) -> None:
-        kind = _choose(word, {"public": 0, "private": 1, "mixed": 2})
-        if (word.lower() == "mixed") != (ratio is not None):
+        kind = _choose(word, {each.name.lower(): each for each in PartitionType})
+        if (kind == PartitionType.MIXED) != (ratio is not None):
             raise IllegalArgument(
                 "mixed, and only mixed, takes a ratio: the public share, 10 to 90"
             )
