@@ -91,11 +91,12 @@ class Obbs:
                 lower = (volume.internal_path or volume.path) + lower.removeprefix(volume.path)
                 break
         lower = await blocking(os.path.realpath, lower)
-        if lower.startswith(("/storage/", "/mnt/user/", "/mnt/pass_through/", "/mnt/runtime/")):
-            raise OSError(errno.ENOENT, f"{path} is not below /storage/ on a mounted volume")
         holders = [
             v for v in self._hosts() if lower.startswith(_within(v, v.internal_path or v.path))
         ]
+        views = ("/storage/", "/mnt/user/", "/mnt/pass_through/", "/mnt/runtime/")
+        if not holders and lower.startswith(views):  # android4 has real mounts in /storage
+            raise OSError(errno.ENOENT, f"{path} is not below /storage/ on a mounted volume")
         return max(holders, key=lambda v: len(v.internal_path or v.path), default=None), lower
 
     def _hosts(self) -> list[Volume]:

@@ -40,6 +40,9 @@ def test_the_primary_is_prepared_out_of_sight(guest):
 
     stick = guest.plug("vfat")
     assert guest.stat(stick.wait_mounted().path).gid == 1023
+    guest.run("mkfs.vfat -C /storage/usb0/game.obb 256")
+    obb = guest.vold.mount_obb("/storage/usb0/game.obb")
+    assert obb.path in guest.mounts()
     stick.eject()
     assert "/mnt/secure/asec" in guest.mounts()
     guest.run("echo kept > /sdcard/note", uid=2000, gids=[1015])

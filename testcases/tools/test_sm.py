@@ -5,6 +5,7 @@ import pytest
 from voldlab import Layout, Partition
 
 USAGE = "usage: sm list-disks [adoptable]\n"
+PLAIN_DATA = "/dev/block/voldlab/userdata /data ext4 noatime,nosuid,nodev wait\n"
 
 
 def sm(guest, words):
@@ -37,6 +38,9 @@ def test_queries(guest):
     assert sm(guest, "supports-checkpoint") == ["false"]
     assert sm(guest, "get-primary-storage-uuid") == ["null"]
     assert sm(guest, "get-fbe-mode") == ["native"]
+    stub = guest.vold.create_stub("/tmp", "/tmp", fs_uuid="ABCD-1234")
+    guest.vold.settle()
+    assert sm(guest, "list-volumes stub") == [f"{stub} mounted ABCD-1234"]
 
 
 def test_unmount_format_mount_and_forget(guest):
@@ -81,7 +85,10 @@ def test_partition_benchmark_and_trim(guest):
     assert sm(guest, "idle-maint run") == sm(guest, "idle-maint abort") == []
     assert "Last maintenance: 2" in guest.vold.dumpsys("mount")
 
+    guest.vold.move_storage(uuid)
+    assert sm(guest, "get-primary-storage-uuid") == [uuid]
     assert sm(guest, "forget all") == []
+    assert sm(guest, "get-primary-storage-uuid") == ["null"]
     assert guest.vold.records == []
     assert guest.run("find /data/misc/vold -name 'expand_*.key'").stdout == ""
 
@@ -106,9 +113,13 @@ def test_settings(guest):
     assert sm(guest, "set-virtual-disk false") == []
     assert sm(guest, "list-disks") == []
 
+
+@pytest.mark.vold(fstab=PLAIN_DATA)
+def test_fbe_modes_without_native_encryption(guest):
+    assert sm(guest, "get-fbe-mode") == ["none"]
     assert sm(guest, "set-emulate-fbe true") == []
-    assert guest.vold.getprop("persist.sys.emulate_fbe") == "true"
-    assert sm(guest, "get-fbe-mode") == ["native"]
+    assert sm(guest, "get-fbe-mode") == ["emulated"]
+    assert sm(guest, "has-adoptable") == ["false"]
 
 
 def test_unmount_app_data_dirs(guest):
