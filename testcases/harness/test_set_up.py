@@ -1,0 +1,70 @@
+import json
+import os
+import shutil
+
+import pytest
+
+import vold
+from voldlab import CheckFailed, Guest
+from voldlab._build import Build
+from voldlab._cli.main import main
+from voldlab._config import make_config
+from voldlab._spare import Spare
+from voldlab_images import tools
+from voldlab_images.cache import Cache
+
+
+@pytest.fixture
+def own_vold(tmp_path):
+    return shutil.copytree(os.path.dirname(vold.__file__), tmp_path / "my vold")
+
+
+def test_an_edit_to_vold_only_restarts_the_services(own_vold):
+    Build(make_config(), Cache()).bare()
+    with (own_vold / "daemon.py").open("a") as source:
+        source.write(f"# {own_vold}\nopen('/run/edited', 'w').write('yes')\n")
+    progress = []
+
+    snapshot = Build(make_config(vold_src=own_vold), Cache(), progress.append).ready()
+
+    assert progress == ["Starting the storage services"]
+    with Guest.start(vold_src=own_vold) as guest:
+        assert guest.get("/run/edited") == b"yes"
+    Cache().discard(snapshot.folder)
+
+
+def test_a_daemon_that_cannot_start_says_where(own_vold):
+    (own_vold / "names.py").write_text("def broken(:\n")
+    with pytest.raises(CheckFailed, match=r'(?s)names\.py", line 1.*SyntaxError'):
+        Guest.start(vold_src=own_vold)
+
+
+def test_build_reports_the_guest_and_its_packages(guest, capsys):
+    assert main(["build"]) == 0
+    report = dict(line.split(None, 1) for line in capsys.readouterr().out.splitlines()[1:])
+    with open(report["packages"]) as file:
+        versions = json.load(file)
+
+    assert report["accelerator"] == guest.accelerator
+    assert {"openssh-server", "dosfstools", "exfatprogs", "python3"} <= versions.keys()
+    assert guest.run("uname -r").stdout.startswith(versions["linux-image-amd64"].split("-")[0])
+    assert guest.run("cat /etc/debian_version").stdout.startswith("13.")
+
+
+def test_doctor_names_the_command_that_installs_what_is_missing(monkeypatch, capsys):
+    assert main(["doctor"]) == 0
+    assert "PROBLEM" not in capsys.readouterr().out
+
+    monkeypatch.setitem(tools.PACKAGES, "no-such-tool", "its-package")
+    assert main(["doctor"]) == 3
+    assert "sudo apt-get install its-package\n" in capsys.readouterr().out
+
+
+def test_a_guest_restored_ahead_is_untouched_and_is_used():
+    build, spare = Build(make_config(), Cache()), Spare()
+    with Guest(spare.take(build, upcoming=build)) as first:
+        first.run("touch /tmp/first")
+        ahead = spare._waiting[1].result()
+    with Guest(spare.take(build, upcoming=None)) as second:
+        assert second._lab is ahead
+        assert second.run("ls /tmp").stdout == ""

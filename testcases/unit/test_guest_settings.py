@@ -1,0 +1,29 @@
+import pytest
+
+from voldlab import Guest, InputError
+from voldlab._config import make_config
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"profile": "android13"}, "Use one of: vendor, android12"),
+        ({"properties": ["a=b"]}, "Give a dict"),
+        ({"properties": {"../x": 1}}, "use letters, digits"),
+        ({"properties": {"a": "x" * 4097}}, "at most 4096"),
+        ({"properties": {"ro.boot.a": 'x" init=/bin/sh'}}, "leave quotes"),
+        ({"properties": {"ro.boot.a": "x" * 2000}}, "bytes in all"),
+        ({"fstab": "/devices/* auto auto\n"}, "line 1"),
+        ({"fstab": "no-such-file"}, "Check the path"),
+        ({"vold_src": "/"}, "holds no daemon.py"),
+    ],
+)
+def test_mistakes_are_refused_before_anything_boots(settings, message):
+    with pytest.raises(InputError, match=message):
+        Guest.start(**settings)
+
+
+def test_boot_properties_go_to_the_kernel_and_the_rest_to_init():
+    config = make_config("Android12", properties={"ro.boot.hardware": "x", "vold.debug": True})
+    assert config.boot_properties == {"hardware": "x"}
+    assert config.system_properties == {"vold.debug": "true", "ro.vold.profile": "android12"}
