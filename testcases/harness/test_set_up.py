@@ -58,6 +58,8 @@ def test_doctor_names_the_command_that_installs_what_is_missing(monkeypatch, cap
     monkeypatch.setitem(tools.PACKAGES, "no-such-tool", "its-package")
     assert main(["doctor"]) == 3
     assert "sudo apt-get install its-package\n" in capsys.readouterr().out
+    assert main(["doctor", "--packages"]) == 0
+    assert capsys.readouterr().out == "its-package\n"
 
 
 def test_a_guest_restored_ahead_is_untouched_and_is_used():

@@ -23,13 +23,18 @@ _GIB_NEEDED = 2
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    """It takes no arguments."""
+    parser.add_argument(
+        "--packages", action="store_true", help="print only the missing packages' names"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     missing = [package for program, package in PACKAGES.items() if not locate(program)]
     missing += [] if KEYRING.exists() else ["debian-archive-keyring"]
     missing = list(dict.fromkeys(missing))
+    if args.packages:
+        print(*missing)
+        return 0
     findings = list(_examine(tools_present=not missing))
     for ok, subject, detail in findings:
         print(f"{'ok' if ok else 'PROBLEM':8}{subject:20}{detail}")
