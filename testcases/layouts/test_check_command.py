@@ -94,6 +94,11 @@ def test_failures_have_reasons_and_the_image_is_untouched(check, tmp_path):
     assert hashlib.sha256(raw.read_bytes()).digest() == before
 
 
+def test_under_android4_an_app_writes_by_its_group(check):
+    status, report = check("vfat", "--profile", "android4", "--bus", "sd")
+    assert (status, rows(report["media"][0], "app_access")) == (0, [("read-write",)])
+
+
 def test_an_mbr_made_for_other_sectors(check, tmp_path):
     image_of(mbr(fat()), tmp_path / "small.img")
     status, report = check("small.img", "--sector-size", "4096")

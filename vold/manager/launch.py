@@ -13,6 +13,10 @@ _INSTALLS = {"INSTALL_PACKAGES", "REQUEST_INSTALL_PACKAGES"}
 def plan_launch(profile: Profile, user: int, permissions: Collection[str]) -> Message:
     held = {permission.removeprefix("android.permission.") for permission in permissions}
     gids = [uid_of(user, Id.EVERYBODY)]
+    if profile.text_protocol:  # Android 4.2 has no views: groups open the raw mounts
+        groups = {"WRITE_EXTERNAL_STORAGE": Id.SDCARD_RW, "WRITE_MEDIA_STORAGE": Id.MEDIA_RW}
+        gids += [group for permission, group in groups.items() if permission in held]
+        return _launch(gids, {"/storage": profile.storage_source}, isolated=False)
     if not profile.scoped_storage:
         if "WRITE_MEDIA_STORAGE" in held:
             gids += [Id.MEDIA_RW, Id.SDCARD_RW]
