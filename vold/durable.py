@@ -1,7 +1,7 @@
 """Replacing a file so that a power cut leaves the old content or the new, whole."""
 
 import os
-from collections.abc import Generator
+from _collections_abc import Generator  # as collections.abc, less what getprop would then import
 
 
 def write_durably(path: str, data: bytes, mode: int = 0o600) -> None:
