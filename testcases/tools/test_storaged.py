@@ -31,7 +31,8 @@ def test_short_lived_and_running_processes_count_once(guest):
     running.wait()
     assert MIB <= guest.vold.io_usage()[10_124].write_bytes < MIB + SLACK
 
-    guest.run("dd if=/data/local/tmp/1 of=/dev/null bs=1M iflag=direct", uid=10_125)
+    guest.run("dd if=/data/local/tmp/1 iflag=nocache count=0")  # so the read reaches the disk
+    guest.run("dd if=/data/local/tmp/1 of=/dev/null bs=1M", uid=10_125)
     reader = guest.vold.io_usage()[10_125]
     assert reader.read_bytes >= MIB and reader.read_chars >= MIB and reader.write_bytes == 0
 
