@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from adoptable.cards import adopt, refused, volume_named
+from adoptable.cards import BLANK, adopt, refused, volume_named
 from voldlab import Guest, ServiceError, Stat
 
 MARKER = b"the quick brown fox is adopted " * 200
@@ -138,3 +138,15 @@ def test_d16_d19_asec_is_the_primary_volumes_and_a_wide_pattern_spares_our_devic
     assert {e.subject for e in guest.vold.events if e.code == "D+"} == {card.id, stick.id}
     card.eject()
     assert "/mnt/secure/asec" not in guest.mounts()
+
+
+@pytest.mark.parametrize(("bus", "sector", "fs_type"), [("sd", 512, "f2fs"), ("usb", 4096, "ext4")])
+def test_other_media_are_adopted_and_can_be_read_when_write_protected(guest, bus, sector, fs_type):
+    disk = guest.plug(BLANK, bus=bus, sector_size=sector)
+    shared, volume = guest.vold.partition(disk, "mixed", 10)
+    assert (shared.state, volume.state, volume.fs_type) == ("mounted", "mounted", fs_type)
+    guest.put(b"kept", path := f"{volume.path}/user/0/file")
+    disk.eject()
+    volumes = disk.replug(bus="usb", read_only=True).wait_settled()
+    assert [(each.state, each.reason) for each in volumes] == [("mounted_ro", None)] * 2
+    assert guest.get(path) == b"kept"
