@@ -98,14 +98,14 @@ class Board:
         return ", ".join(f"{s.nickname or 'no name'} (line {s.line})" for s in self.sources)
 
     def _source(self, line: int, words: list[str]) -> DiskSource | None:
-        if words[0] == "map_mount":
+        if words[0].lower() == "map_mount":
             return None
         if len(words) < 5:
             raise self._error(
                 f"line {line} has {len(words)} fields, so Android rejects the whole file. "
                 "A line is: source, mount point, type, options, flags."
             )
-        if words[0] == "dev_mount":
+        if words[0].lower() == "dev_mount":
             _, nickname, mount_point, partition, pattern = words[:5]
             flags = f"voldmanaged={nickname}:{partition}"
             return DiskSource(line, nickname, pattern, flags, mount_point, partition)
