@@ -38,4 +38,5 @@ def test_a_defect_is_caught_found_shrunk_and_reproduced(tmp_path):
     assert suite_catches(mutant, source, tmp_path)
     discovery = explorer_finds(source, tmp_path, seed=1, steps=50, reruns=1)
     assert discovery and discovery.counts, discovery
-    assert discovery.invariant == "shared path"
+    # The second mount either hides the first, or fails and takes the first down with it.
+    assert discovery.invariant in ("shared path", "untrue state")
