@@ -31,14 +31,16 @@ class Mutant:
         return self._header("Explore") == ["yes"]
 
     def apply(self, folder):
-        """Make the mutated vold/ in this folder, and return it."""
-        copy = Path(folder, "vold")
+        """Make the mutated vold/ under this folder, and return it."""
+        # Not in the folder itself: beside a test, Python would import it as the real one.
+        folder = Path(folder, "mutated")
+        copy = folder / "vold"
         shutil.copytree(ROOT / "vold", copy, ignore=shutil.ignore_patterns("__pycache__"))
         # With no context, git finds each hunk by the lines that it removes, wherever they are.
         applied = subprocess.run(
             ["git", "apply", "--unidiff-zero", self.patch],
             cwd=folder,
-            env={**os.environ, "GIT_CEILING_DIRECTORIES": str(Path(folder).resolve().parent)},
+            env={**os.environ, "GIT_CEILING_DIRECTORIES": str(folder.resolve().parent)},
             capture_output=True,
             text=True,
         )

@@ -12,14 +12,14 @@ each_mutant = pytest.mark.parametrize("mutant", MUTANTS.values(), ids=MUTANTS)
 
 @each_mutant
 def test_the_patch_applies_in_one_place_only(mutant, tmp_path):
-    mutant.apply(tmp_path)
+    source = mutant.apply(tmp_path)
     for section in mutant.patch.read_text().split("\n--- a/")[1:]:
         path, _, rest = section.partition("\n")
         original = (ROOT / path).read_text()
         for hunk in rest.split("\n@@")[1:]:
             removed = "".join(re.findall(r"^-(.*\n)", hunk + "\n", re.MULTILINE))
             assert removed and original.count(f"\n{removed}") == 1
-        mutated = (tmp_path / path).read_text()
+        mutated = (source.parent / path).read_text()
         assert mutated != original
         compile(mutated, path, "exec")
 

@@ -85,8 +85,6 @@ def _pytest(folder, name, cwd, *arguments):
 
 def _run(folder, name, cwd, *arguments):
     log = folder / f"{name}.log"
-    # Without -P, the mutated vold/ in the working directory would pass for the real one.
-    command = [sys.executable, "-P", *arguments]
     with log.open("w") as output:
-        ended = subprocess.run(command, cwd=cwd, stdout=output, stderr=output)
+        ended = subprocess.run([sys.executable, *arguments], cwd=cwd, stdout=output, stderr=output)
     return ended.returncode, log.read_text()
