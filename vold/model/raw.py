@@ -4,7 +4,7 @@ import errno
 import functools
 import logging
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from vold import properties
 from vold.errors import describe
@@ -77,6 +77,7 @@ class RawFilesystem:
         steps.occupy(os.stat(self._node).st_rdev)
         steps.confirm_release_later(self._node)
         self.path = path
+        steps.push_async_callback(self._write_out, self._flush_drive)
         steps.push_async_callback(lambda: take_down(self.path, steps.footprint))
         options = filesystem.options.format(uid=uid, gid=gid)
         try:
@@ -118,10 +119,18 @@ class RawFilesystem:
     async def _flush(self) -> None:
         if self._volume.state == State.EJECTING:
             await self._volume.pause_at("eject")
+        await self._write_out(lambda: flush(self.path))
+
+    def _flush_drive(self) -> None:
+        """Syncing and unmounting FAT leave data in the drive's own cache, to go with its power."""
+        with block.opened(self._node) as fd:
+            os.fsync(fd)
+
+    async def _write_out(self, write: Callable[[], None]) -> None:
         if self._volume.is_pulled or self.read_only:
             return
         try:
-            await blocking(flush, self.path)
+            await blocking(write)
         except OSError as error:
             if not self._volume.is_pulled:
                 raise OSError(error.errno, f"data was not written: {error.strerror}") from None
