@@ -120,19 +120,19 @@ class Qemu:
         )
 
     async def _connect(self) -> None:
-        self._qmp = qmp = QMPClient(f"qemu-{self.pid}")
+        qmp = QMPClient(f"qemu-{self.pid}")
         qmp.logger.disabled = True  # we report a lost connection ourselves, with its cause
         await qmp.connect(self._ports["monitor"])
-        self._events = asyncio.create_task(self._relay_events(qmp))
+        # Only now: a connection that is cut short ends by itself, and must not be disconnected.
+        self._qmp, self._events = qmp, asyncio.create_task(self._relay_events(qmp))
 
     async def _relay_events(self, qmp: QMPClient) -> None:
         async for event in qmp.events:
             self._timeline.add("qmp", {"event": event["event"], "data": event.get("data", {})})
 
     async def _disconnect(self) -> None:
-        if hasattr(self, "_events"):
-            self._events.cancel()
         if self._qmp:
+            self._events.cancel()
             with contextlib.suppress(QMPError, OSError, EOFError):
                 await self._qmp.disconnect()
 
