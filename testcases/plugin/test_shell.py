@@ -6,7 +6,9 @@ PROMPT = "voldlab> "
 
 
 def spawn(command, *arguments):
-    return pexpect.spawn(command[0], [*command[1:], *arguments], encoding="utf-8", timeout=120)
+    # A suite that runs in the background inherits an ignored SIGINT, which no terminal has.
+    words = ["--default-signal=INT", *command, *arguments]
+    return pexpect.spawn("env", words, encoding="utf-8", timeout=120)
 
 
 def say(terminal, line, answer):
