@@ -4,19 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from vold.interface import NO_USER, MountFlag, State, VolumeType
+from vold.interface import NO_USER, VOLUME_FIELDS, MountFlag, State, VolumeType
 
 from ._machine.buses import READER_SERIAL
 from ._machine.timeline import Record
 from ._volumes import Broadcast, Event, Volume
 
-_VOLUME_FIELDS = {
-    "fsType": "fs_type",
-    "fsUuid": "fs_uuid",
-    "fsLabel": "label",
-    "path": "path",
-    "internalPath": "internal_path",
-}
 _BROADCAST_FIELDS = {
     "volId": "volume_id",
     "diskId": "disk_id",
@@ -115,8 +108,8 @@ class Tracker:
         if volume and event.name == "onVolumeStateChanged":
             _change_state(volume, fields)
         elif volume and event.code in ("Vm", "Vi", "Vp"):
-            for key in _VOLUME_FIELDS.keys() & fields.keys():
-                setattr(volume, _VOLUME_FIELDS[key], fields[key] or None)
+            for key in VOLUME_FIELDS.keys() & fields.keys():
+                setattr(volume, VOLUME_FIELDS[key], fields[key] or None)
         elif event.code == "V-":
             self.volumes.pop(volume_id, None)
         return self._disk_of.get(volume_id)

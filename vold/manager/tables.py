@@ -3,16 +3,8 @@
 import errno
 from dataclasses import dataclass, field
 
-from vold.interface import NO_USER, DiskFlag, MountFlag, State, VolumeType
+from vold.interface import NO_USER, VOLUME_FIELDS, DiskFlag, MountFlag, State, VolumeType
 from vold.varlink.wire import Message
-
-_VOLUME_FIELDS = {
-    "fsType": "fs_type",
-    "fsUuid": "fs_uuid",
-    "fsLabel": "label",
-    "path": "path",
-    "internalPath": "internal_path",
-}
 
 
 @dataclass
@@ -89,5 +81,5 @@ class Tables:
             volume.state, volume.user_id = State(event["state"]), event["userId"]
             volume.mount_flags = MountFlag(event["mountFlags"])
         elif volume and name.endswith("Changed"):
-            for key in _VOLUME_FIELDS.keys() & event.keys():
-                setattr(volume, _VOLUME_FIELDS[key], event[key])
+            for key in VOLUME_FIELDS.keys() & event.keys():
+                setattr(volume, VOLUME_FIELDS[key], event[key])
