@@ -5,22 +5,22 @@ import os
 import socket
 
 from . import fstab, journal, profiles, properties, stale, vbus
-from .app_isolation import AppIsolation
-from .appdirs import AppDirectories
-from .crypto.user_keys import UserKeys
-from .crypto.userdata import Userdata
+from .calls.app_isolation import AppIsolation
+from .calls.appdirs import AppDirectories
+from .calls.erasing import Erasing
+from .calls.maintenance import Maintenance
+from .calls.moving import Moves
+from .calls.obbs import Obbs
+from .calls.service import Service
+from .calls.stubs import Stubs
+from .calls.user_keys import UserKeys
+from .calls.userdata import Userdata
+from .calls.users import Users
 from .discovery import Discovery
 from .disks import Disks
-from .erasing import Erasing
 from .interface import VOLD, DiskFlag
 from .kernel import blkid, block
-from .maintenance import Maintenance
 from .model.context import Context
-from .moving import Moves
-from .obbs import Obbs
-from .service import Service
-from .stubs import Stubs
-from .users import Users
 from .varlink.server import Server
 from .virtual_disk import VirtualDisk
 

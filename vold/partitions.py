@@ -5,7 +5,7 @@ import errno
 import os
 from dataclasses import dataclass
 
-from . import tables
+from . import partition_tables
 from .kernel import blkid, block
 from .profiles import GPT_ANDROID_EXPAND, GPT_ANDROID_META, Profile
 
@@ -71,7 +71,7 @@ class _Scan:
             whole = Partition(0, os.fstat(self._fd).st_rdev)
             return Survey(sequence, self._size, "none", (whole,))
         if table.kind != "gpt" and (
-            fault := tables.gpt_fault(self._fd, self._size, self._sector())
+            fault := partition_tables.gpt_fault(self._fd, self._size, self._sector())
         ):
             return Survey(sequence, self._size, "gpt", skipped=((0, fault),))
         reason = "the disk has no partitions and no filesystem"
@@ -83,7 +83,7 @@ class _Scan:
             return table
         # The kernel took the first sector for an MBR and libblkid for a boot sector. It is a table
         # written over an old filesystem if it leads to a filesystem of its own.
-        entries = tuple(tables.mbr_entries(self._fd, self._sector()))
+        entries = tuple(partition_tables.mbr_entries(self._fd, self._sector()))
         if any(entry.start and self._content(entry) for entry in entries):
             return blkid.Table("mbr", entries)
         return table
@@ -153,7 +153,7 @@ def _refusal(table: blkid.Table, entry: blkid.TableEntry, profile: Profile) -> s
         return None
     if table.kind != "mbr":
         return f"unsupported partition table: {table.kind}"
-    if entry.mbr_type in tables.EXTENDED:
+    if entry.mbr_type in partition_tables.EXTENDED:
         return "it is an extended partition, which only holds the logical ones"
     if entry.number > 4 and _is_nested(table, entry):
         return "unsupported: it belongs to a nested table, such as a BSD disklabel"
@@ -164,7 +164,7 @@ def _refusal(table: blkid.Table, entry: blkid.TableEntry, profile: Profile) -> s
 
 def _is_nested(table: blkid.Table, entry: blkid.TableEntry) -> bool:
     holders = {e.mbr_type for e in table.entries if e.number <= 4 and _overlap(e, entry)}
-    return bool(holders) and holders.isdisjoint(tables.EXTENDED)
+    return bool(holders) and holders.isdisjoint(partition_tables.EXTENDED)
 
 
 def _wrong_type(code: int | str, words: str) -> str:

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vold import formatting, partitioning, trees
+from vold.calls.obbs import salt_in
 from vold.crypto.options import file_modes
 from vold.errors import IllegalArgument
-from vold.obbs import salt_in
 
 MIB = 1 << 20
 seeded = settings(derandomize=True, database=None, deadline=None)

@@ -3,11 +3,10 @@
 import errno
 from typing import Any
 
+from vold import saved
 from vold.arguments import check_package
 from vold.errors import IllegalArgument
 from vold.ids import FIRST_APP, LAST_APP, PER_USER_RANGE, uid_of
-
-from . import saved
 
 _FILE = "/data/system/packages.json"
 

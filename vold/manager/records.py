@@ -6,14 +6,13 @@ import json
 import time
 from typing import Any
 
-from vold import properties
+from vold import properties, saved
 from vold.durable import writing_durably
 from vold.interface import PRIMARY_PHYSICAL, State, VolumeType
 from vold.pauses import Pauses
 from vold.slices import run_slices
 from vold.varlink.wire import Message
 
-from . import saved
 from .link import Link
 
 MAX_PUBLIC_RECORDS = 256  # the least recently seen go first; adopted volumes always stay

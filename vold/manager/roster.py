@@ -2,10 +2,8 @@
 
 import errno
 
-from vold import properties
+from vold import properties, saved
 from vold.interface import LOCKED_PROPERTY
-
-from . import saved
 
 _USERS = "/data/system/users.json"
 _RUNNING = "/run/storage_manager/running.json"  # gone after a reboot, as it should be

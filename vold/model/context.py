@@ -1,6 +1,7 @@
 """What all disks and volumes share."""
 
 import asyncio
+import errno
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
@@ -38,6 +39,11 @@ class Context:
     homes: Homes = field(default_factory=lambda: Homes(None))
     # The two ends of a move of the primary storage, while one runs. None is internal storage.
     moving: set["PrivateVolume | None"] = field(default_factory=set)
+
+    def find_volume(self, vol_id: str) -> "Volume":
+        if vol_id not in self.volumes:
+            raise OSError(errno.ENOENT, f"Failed to find volume {vol_id}")
+        return self.volumes[vol_id]
 
     async def pause_at(self, point: str) -> None:
         """For work that belongs to no disk."""

@@ -6,12 +6,11 @@ import logging
 import socket
 import time
 
-from vold import journal
+from vold import journal, saved
 from vold.errors import IllegalArgument
 from vold.ids import PER_USER_RANGE
 from vold.interface import STORAGED
 from vold.kernel.taskstats import Taskstats, is_exiting
-from vold.manager import saved
 from vold.manager.packages import Packages
 from vold.varlink.server import Call, Server, shell_may_call
 from vold.varlink.wire import Message

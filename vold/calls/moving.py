@@ -13,20 +13,19 @@ import mmap
 import os
 from collections.abc import Collection
 
-from . import trees
-from .durable import sync_folder
-from .errors import IllegalArgument, describe
-from .interface import MOVE_COPIED, MOVE_SUCCEEDED, StorageFlag
-from .kernel.mount import flush
-from .model import media
-from .model.borrowing import borrowing
-from .model.context import Context
-from .model.private import PrivateVolume
-from .service import find_volume
-from .slices import Slices, run_slices
-from .varlink.server import Call
-from .varlink.wire import Message
-from .work import blocking
+from vold import trees
+from vold.durable import sync_folder
+from vold.errors import IllegalArgument, describe
+from vold.interface import MOVE_COPIED, MOVE_SUCCEEDED, StorageFlag
+from vold.kernel.mount import flush
+from vold.model import media
+from vold.model.borrowing import borrowing
+from vold.model.context import Context
+from vold.model.private import PrivateVolume
+from vold.slices import Slices, run_slices
+from vold.varlink.server import Call
+from vold.varlink.wire import Message
+from vold.work import blocking
 
 log = logging.getLogger("vold")
 
@@ -59,7 +58,7 @@ class Moves:
             self._recorded.set()
 
     def _base_of(self, vol_id: str) -> PrivateVolume | None:
-        if not isinstance(volume := find_volume(self._context, vol_id), media.MediaVolume):
+        if not isinstance(volume := self._context.find_volume(vol_id), media.MediaVolume):
             raise IllegalArgument(f"{vol_id} is not an emulated volume")
         return volume.base
 

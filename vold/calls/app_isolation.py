@@ -4,14 +4,15 @@ import errno
 import os
 from collections.abc import Callable
 
+from vold.arguments import check_package
+from vold.kernel.mount import Flag, mount, unmount
+from vold.kernel.mountinfo import read_mounts
+from vold.kernel.namespace import run_in_mount_namespace
+from vold.model.context import Context
+from vold.model.emulated import PRIVATE_KINDS, EmulatedVolume
+from vold.model.fuse_mount import daemon_deadline
+
 from .appdirs import AppDirectory, user_of_app, while_mounted
-from .arguments import check_package
-from .kernel.mount import Flag, mount, unmount
-from .kernel.mountinfo import read_mounts
-from .kernel.namespace import run_in_mount_namespace
-from .model.context import Context
-from .model.emulated import PRIVATE_KINDS, EmulatedVolume
-from .model.fuse_mount import daemon_deadline
 
 _COVER_FLAGS = Flag.NOSUID | Flag.NODEV | Flag.NOEXEC
 

@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
-from .arguments import check_package, check_path
-from .errors import IllegalArgument
-from .ids import FIRST_APP, LAST_APP, PER_USER_RANGE, Id
-from .kernel.attributes import drop_acls, set_project, share_new_files
-from .model.context import Context
-from .model.emulated import EmulatedVolume
-from .model.volume import Volume
-from .work import blocking
+from vold.arguments import check_package, check_path
+from vold.errors import IllegalArgument
+from vold.ids import FIRST_APP, LAST_APP, PER_USER_RANGE, Id
+from vold.kernel.attributes import drop_acls, set_project, share_new_files
+from vold.model.context import Context
+from vold.model.emulated import EmulatedVolume
+from vold.model.volume import Volume
+from vold.work import blocking
 
 MAX_DEPTH = 32  # of directories made in one call
 _GROUPS = {"data": Id.EXT_DATA_RW, "obb": Id.EXT_OBB_RW, "media": Id.MEDIA_RW}

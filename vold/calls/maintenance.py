@@ -8,21 +8,20 @@ import os
 import time
 from collections.abc import Sequence
 
-from . import benchmark
-from .errors import IllegalArgument, describe
-from .fstab import Entry
-from .interface import State
-from .kernel.block import read_attribute, write_attribute
-from .kernel.erase import trim
-from .model.borrowing import borrowing
-from .model.context import Context
-from .model.private import PrivateVolume, private_volumes
-from .model.volume import Volume
-from .service import find_volume
-from .slices import run_slices
-from .varlink.server import Call
-from .varlink.wire import Message
-from .work import blocking, within
+from vold import benchmark
+from vold.errors import IllegalArgument, describe
+from vold.fstab import Entry
+from vold.interface import State
+from vold.kernel.block import read_attribute, write_attribute
+from vold.kernel.erase import trim
+from vold.model.borrowing import borrowing
+from vold.model.context import Context
+from vold.model.private import PrivateVolume, private_volumes
+from vold.model.volume import Volume
+from vold.slices import run_slices
+from vold.varlink.server import Call
+from vold.varlink.wire import Message
+from vold.work import blocking, within
 
 _TRIMMABLE = ("ext4", "f2fs")
 _FEW_DIRTY_SEGMENTS = 100
@@ -40,7 +39,7 @@ class Maintenance:
         self._benchmarking = asyncio.Lock()
 
     async def benchmark(self, call: Call, vol_id: str) -> Message:
-        volume = find_volume(self._context, vol_id)
+        volume = self._context.find_volume(vol_id)
         if not isinstance(volume, PrivateVolume):
             raise IllegalArgument(f"Only private volumes can be benchmarked, not {vol_id}")
         times: dict[str, int] = {}

@@ -6,11 +6,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .errors import IllegalArgument
-from .interface import DiskFlag, VolumeType
-from .model.context import Context, Medium
-from .model.volume import Volume
-from .steps import Steps
+from vold.errors import IllegalArgument
+from vold.interface import DiskFlag, VolumeType
+from vold.model.context import Context, Medium
+from vold.model.volume import Volume
+from vold.steps import Steps
 
 MAX_STUBS = 256
 _VISIBILITY = DiskFlag.STUB_VISIBLE | DiskFlag.STUB_INVISIBLE

@@ -6,12 +6,12 @@ import os
 import re
 import struct
 
-from .errors import IllegalArgument
-from .interface import VolumeType
-from .model.context import Context, Medium
-from .model.obb import ObbVolume, open_image
-from .model.volume import Volume
-from .work import blocking, uninterrupted
+from vold.errors import IllegalArgument
+from vold.interface import VolumeType
+from vold.model.context import Context, Medium
+from vold.model.obb import ObbVolume, open_image
+from vold.model.volume import Volume
+from vold.work import blocking, uninterrupted
 
 _PRIMARY_LINKS = re.compile(r"^(/sdcard|/mnt/sdcard|/storage/self/primary)(?=/)")
 _TWOFISH_KEY_BYTES = (16, 24, 32)

@@ -1,10 +1,10 @@
-"""Small versioned JSON files that the storage manager keeps."""
+"""Small versioned JSON files that the services keep."""
 
 import errno
 import json
 from typing import Any
 
-from vold.durable import write_durably
+from .durable import write_durably
 
 VERSION = 1
 

@@ -2,16 +2,15 @@
 
 import errno
 
-from .crypto import adoption
-from .crypto.homes import destroy_volume_keys
-from .disks import Disks
-from .errors import IllegalArgument
-from .interface import VolumeType
-from .model.context import Context
-from .model.formattable import FormattableVolume
-from .model.private import private_volumes
-from .service import find_volume
-from .work import blocking
+from vold.crypto import adoption
+from vold.crypto.homes import destroy_volume_keys
+from vold.disks import Disks
+from vold.errors import IllegalArgument
+from vold.interface import VolumeType
+from vold.model.context import Context
+from vold.model.formattable import FormattableVolume
+from vold.model.private import private_volumes
+from vold.work import blocking
 
 
 class Erasing:
@@ -26,7 +25,7 @@ class Erasing:
         await disk.partition(type, ratio)
 
     async def format(self, vol_id: str, fs_type: str) -> None:
-        volume = find_volume(self._context, vol_id)
+        volume = self._context.find_volume(vol_id)
         if isinstance(volume, FormattableVolume):
             await volume.format(fs_type)
         elif volume.type != VolumeType.STUB:  # that is its owner's business

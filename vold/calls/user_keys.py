@@ -7,16 +7,15 @@ import os
 from collections.abc import Iterator
 
 from vold import properties
+from vold.crypto import keyring, keystore
+from vold.crypto.credential import Credential
+from vold.crypto.homes import CE, DE, Homes
 from vold.errors import IllegalArgument, describe
 from vold.interface import StorageFlag
 from vold.model.context import Context
 from vold.model.private import mounted_homes
 from vold.slices import Slices, run_slices
 from vold.work import blocking
-
-from . import keyring, keystore
-from .credential import Credential
-from .homes import CE, DE, Homes
 
 _KEYS = "/data/misc/vold/user_keys"
 

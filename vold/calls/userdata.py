@@ -10,6 +10,7 @@ import stat
 from collections.abc import Sequence
 
 from vold import formatting, properties
+from vold.crypto import keystore, options
 from vold.fstab import Entry
 from vold.ids import Id
 from vold.kernel import block, dm, fscrypt
@@ -18,8 +19,6 @@ from vold.kernel.mount import Flag, mount
 from vold.model.context import Context
 from vold.slices import run_slices
 from vold.work import blocking
-
-from . import keystore, options
 
 _MAPPING, _MAPPED = "userdata", "/dev/block/mapper/userdata"  # untagged: it outlives vold
 _DEVICE_KEY = "/data/unencrypted/key"

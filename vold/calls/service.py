@@ -1,21 +1,13 @@
 """The life-cycle and volume calls of vold's interface."""
 
-import errno
+from vold.discovery import Discovery
+from vold.disks import Disks
+from vold.errors import IllegalArgument
+from vold.interface import MountFlag, VolumeType
+from vold.model.context import Context
+from vold.varlink.server import Call
 
-from .discovery import Discovery
-from .disks import Disks
-from .errors import IllegalArgument
-from .interface import MountFlag, VolumeType
-from .model.context import Context
-from .model.volume import Volume
 from .users import Users
-from .varlink.server import Call
-
-
-def find_volume(context: Context, vol_id: str) -> Volume:
-    if vol_id not in context.volumes:
-        raise OSError(errno.ENOENT, f"Failed to find volume {vol_id}")
-    return context.volumes[vol_id]
 
 
 class Service:
@@ -63,7 +55,7 @@ class Service:
             volume.steps.footprint.abort()
 
     async def mount(self, vol_id: str, mount_flags: int, mount_user_id: int) -> None:
-        volume = find_volume(self._context, vol_id)
+        volume = self._context.find_volume(vol_id)
         if mount_flags & ~int(MountFlag.PRIMARY | MountFlag.VISIBLE):
             raise IllegalArgument(f"Mount flags {mount_flags} are malformed")
         if volume.type == VolumeType.EMULATED and mount_user_id != volume.user_id:
@@ -71,7 +63,7 @@ class Service:
         await volume.mount(MountFlag(mount_flags), mount_user_id)
 
     async def unmount(self, vol_id: str) -> None:
-        await find_volume(self._context, vol_id).unmount()
+        await self._context.find_volume(vol_id).unmount()
 
     async def set_pause_point(self, point: str, serial: str | None) -> None:
         self._context.pauses.arm(point, serial or "")

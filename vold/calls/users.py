@@ -3,15 +3,16 @@
 import asyncio
 import logging
 
-from .disks import Disks
-from .interface import VolumeType
-from .model import media
-from .model.context import Context
-from .model.private import private_volumes
-from .model.volume import Volume
+from vold.disks import Disks
+from vold.interface import VolumeType
+from vold.model import media
+from vold.model.context import Context
+from vold.model.private import private_volumes
+from vold.model.volume import Volume
+from vold.user_directories import remove_user_directories
+from vold.work import blocking
+
 from .stubs import Stubs
-from .user_directories import remove_user_directories
-from .work import blocking
 
 log = logging.getLogger("vold")
 
