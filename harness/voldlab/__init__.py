@@ -21,7 +21,7 @@ from ._pause import Pause
 from ._processes import Process, Result
 from ._services import Service
 from ._subjects.adoption import Benchmark, VolumeRecord
-from ._tools import IoUsage, TextReply
+from ._subjects.tools import IoUsage, TextReply
 from ._vold import Vold
 from ._volumes import Broadcast, Event, Volume
 from ._writer import Survival, Writer

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from ._errors import InputError
 from ._lab import Lab
 from ._machine.timeline import DEFAULT_TIMEOUT
-from ._mounts import Mounts, parse_mountinfo
+from ._mounts import Mounts, read_mounts
 from ._processes import Command, Process, Result, Runner
 
 _STORAGE_PERMISSIONS = (
@@ -64,8 +64,7 @@ class App:
         return self._runner.spawn_function("workloads.hold_open", path=path)
 
     def mounts(self) -> Mounts:
-        path = f"/proc/{self._runner.namespace}/mountinfo"
-        return parse_mountinfo(self._runner.machine.agent.call("system.read", path=path))
+        return read_mounts(self._runner.machine, self.pid)
 
 
 def _several(permissions: Iterable[str]) -> Iterable[str]:

@@ -68,8 +68,12 @@ def make_config(
     return config
 
 
+def property_text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
 def _property(name: str, value: object) -> tuple[str, str]:
-    text = str(value).lower() if isinstance(value, bool) else str(value)
+    text = property_text(value)
     if not _PROPERTY_NAME.fullmatch(str(name)):
         raise InputError(f"property {name!r}: use letters, digits and . _ - : @ in its name.")
     if len(text) > _MAX_VALUE:

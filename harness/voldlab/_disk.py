@@ -16,9 +16,8 @@ from ._moments import ARRIVAL_MOMENTS, held_at, require_moment
 from ._pause import Pause
 from ._text import printable
 from ._tracker import DiskRecord
-from ._volumes import Event, Volume
+from ._volumes import BUSY_STATES, Event, Volume
 
-_BUSY = ("checking", "ejecting")
 _MAX_BOUNCES = 1000
 
 
@@ -194,7 +193,7 @@ class Disk(FaultyMedium):
         record = self._current()
         if not record or not record.scanned:
             return None
-        tried = ("checking" in v.states and v.state not in _BUSY for v in record.volumes)
+        tried = ("checking" in v.states and v.state not in BUSY_STATES for v in record.volumes)
         return list(record.volumes) if all(tried) else None
 
     def _remove(self, surprise: bool) -> None:

@@ -9,24 +9,24 @@ from typing import Self
 
 from voldlab_images.cache import Cache
 
-from ._access import AccessRow, assert_access
 from ._app import App
+from ._assertions.access import AccessRow, assert_access
+from ._assertions.clean import assert_clean
+from ._assertions.consistency import assert_consistent
+from ._assertions.tree import EVERY_VOLUME, assert_mount_tree
 from ._build import Build
-from ._clean import assert_clean
 from ._config import PathArgument, make_config
-from ._consistency import assert_consistent
 from ._disk import Disk, find_bus
 from ._errors import CheckFailed
 from ._lab import Lab
 from ._machine.timeline import DEFAULT_TIMEOUT
 from ._media import Source, resolve
 from ._moments import ARRIVAL_MOMENTS, require_moment
-from ._mounts import Mounts, Stat, parse_mountinfo
+from ._mounts import Mounts, Stat, read_mounts
 from ._pause import Pause
 from ._power import cut_power, reboot
 from ._processes import Command, Process, Result, Runner
 from ._services import Service, flood_netlink
-from ._tree import EVERY_VOLUME, assert_mount_tree
 from ._troubles import troubles
 from ._vold import Vold
 from ._writer import Writer
@@ -147,9 +147,7 @@ class Guest:
 
     def mounts(self) -> Mounts:
         """The mount tree of init's namespace."""
-        return parse_mountinfo(
-            self._lab.machine.agent.call("system.read", path="/proc/1/mountinfo")
-        )
+        return read_mounts(self._lab.machine)
 
     def stat(self, path: str, follow_symlinks: bool = True) -> Stat:
         """Raises FileNotFoundError, or another OSError, as `os.stat` does."""

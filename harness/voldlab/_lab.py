@@ -9,11 +9,11 @@ from vold.interface import STORAGE_MANAGER, VOLD
 
 from ._build import Build
 from ._calls import call_service
+from ._machine.host_disk import watch_host_disk
 from ._machine.machine import Machine
 from ._machine.scratch import scratch_folder
 from ._machine.timeline import DEFAULT_TIMEOUT, Timeline
 from ._tracker import Tracker
-from ._troubles import watch_host_disk
 
 if TYPE_CHECKING:
     from ._disk import Disk

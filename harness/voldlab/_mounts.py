@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import overload
 
+from ._machine.machine import Machine
 from ._text import printable
 
 
@@ -86,6 +87,11 @@ class Mounts(Sequence[Mount]):
 
 def is_within(path: str, folder: str) -> bool:
     return f"{path}/".startswith(f"{folder.rstrip('/')}/")
+
+
+def read_mounts(machine: Machine, pid: int = 1) -> Mounts:
+    """The tree of a guest process's namespace."""
+    return parse_mountinfo(machine.agent.call("system.read", path=f"/proc/{pid}/mountinfo"))
 
 
 def parse_mountinfo(text: str) -> Mounts:

@@ -1,6 +1,9 @@
 """Reading the text files that people type, and showing text that came from a disk."""
 
 import codecs
+import difflib
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ._errors import InputError
@@ -51,3 +54,26 @@ def printable(text: str) -> str:
 def printable_lines(text: str) -> str:
     """The same for text whose line ends are to stay."""
     return "\n".join(map(printable, text.splitlines()))
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f'Did you mean "{nearest[0]}"?' if nearest else f"Use one of: {', '.join(choices)}."
+
+
+def columns(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """An indented table."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        padded = (
+            cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
+        )
+        yield ("  " + "  ".join(padded)).rstrip()
+
+
+def _width(text: str) -> int:
+    """Terminal cells: a Chinese character takes two, and an accent none."""
+    visible = (c for c in text if not unicodedata.combining(c))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in visible)

@@ -1,11 +1,8 @@
 """Spotting what no healthy guest says: a kernel oops, or a traceback from a service."""
 
 import contextlib
-import errno
-import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from ._errors import CheckFailed
 from ._machine.timeline import Record, Timeline
@@ -15,7 +12,6 @@ from ._text import printable_lines
 _OOPS = re.compile(r"\[ *[\d.]+\] (Oops|BUG:|kernel BUG at|general protection fault)")
 _TRACEBACK = "Traceback (most recent call last)"
 _DIED_BY_ITSELF = re.compile(r"init: \S+ ended with status (\d+|-6|-7|-11)$")
-_NO_ROOM = {os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)}
 
 
 def is_trouble(record: Record) -> bool:
@@ -42,21 +38,6 @@ def troubles(timeline: Timeline, since: int = 0) -> list[str]:
         else:
             found.append(text)
     return [printable_lines(trouble) for trouble in dict.fromkeys(found)]
-
-
-def watch_host_disk(timeline: Timeline, cache: Path) -> None:
-    """The guest sees the host's full disk as a broken medium, which is no fault of the daemon's."""
-
-    def observe(record: Record) -> None:
-        if record.kind == "qmp" and record.data.get("event") == "BLOCK_IO_ERROR":
-            reason = record.data["data"].get("reason")
-            if reason in _NO_ROOM:
-                timeline.report_death(
-                    f"QEMU cannot write the guest's disks in {cache}: {reason}. Free some space "
-                    "(`voldlab cache prune --days 0`), or set VOLDLAB_CACHE to another folder."
-                )
-
-    timeline.observers.append(observe)
 
 
 @contextlib.contextmanager

@@ -1,12 +1,13 @@
 """`guest.vold`: the storage services, as a test talks to them."""
 
+from ._config import property_text
 from ._holder import Holder, reported_holders
 from ._machine.timeline import DEFAULT_TIMEOUT
 from ._subjects.adoption import Adoption
 from ._subjects.base import id_of
 from ._subjects.containers import Containers
+from ._subjects.tools import Tools
 from ._subjects.users import Users
-from ._tools import Tools
 from ._volumes import Broadcast, Event, Volume
 
 
@@ -90,5 +91,5 @@ class Vold(Users, Adoption, Containers, Tools):
             return ""
 
     def setprop(self, name: str, value: str | int) -> None:
-        text = str(value).lower() if isinstance(value, bool) else str(value)
+        text = property_text(value)
         self._do("SetProperty", name=name, value=text)

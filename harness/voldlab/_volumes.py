@@ -6,6 +6,7 @@ from typing import Any
 
 from vold.interface import State
 
+BUSY_STATES = ("checking", "ejecting")
 _CODES = {
     "onDiskCreated": "D+",
     "onDiskMetadataChanged": "Dm",

@@ -18,7 +18,7 @@ import platformdirs
 from .errors import HarnessError, InputError
 from .manifest import FORMAT, MANIFEST, is_whole, seal
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_ACCESS = (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENAMETOOLONG)
 _AS_GOOD_AS_FULL = 16 << 20
 
@@ -106,7 +106,7 @@ class Cache:
         try:
             yield
         except OSError as error:
-            if error.errno in _NO_ROOM:
+            if error.errno in NO_ROOM:
                 fix = "Free some space (`voldlab cache prune --days 0`), or set"
             elif error.errno in _NO_ACCESS:
                 fix = "Set"

@@ -40,11 +40,6 @@ class Image:
     def system(self) -> Path:
         return self.base / "system.erofs"
 
-    @property
-    def identity(self) -> str:
-        """Differs whenever anything that the guest boots from does."""
-        return self.initramfs.parent.name
-
     def package_versions(self) -> dict[str, str]:
         return dict(json.loads((self.base / "packages.json").read_text()))
 

@@ -10,13 +10,13 @@ from voldlab_images.base import Progress
 from voldlab_images.cache import Cache
 
 from .._build import Build
-from .._check.scaling import measure_scaling
 from .._config import make_config
 from .._guest import Guest
 from .._lab import Lab
 from .._machine.accelerator import qemu_version
 from . import fuse, holder, hotplug, start_up
 from .results import Results
+from .scaling import measure_scaling
 from .variant import peer_build
 
 _BOOT_ROUNDS = 3  # of labgrid, where each takes a whole boot

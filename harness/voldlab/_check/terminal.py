@@ -1,12 +1,11 @@
 """The report as plain text."""
 
 import textwrap
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from .._media.partition_types import type_name
 from .._media.sizes import format_size
-from .._text import printable
+from .._text import columns, printable
 from .report import MediumReport, PartitionReport, by_medium, comparison
 
 _WIDTH = 100
@@ -75,19 +74,3 @@ def _wrap(text: str) -> list[str]:
         break_on_hyphens=False,
         break_long_words=False,
     )
-
-
-def columns(rows: list[list[str]]) -> Iterator[str]:
-    rows = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        padded = (
-            cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
-        )
-        yield ("  " + "  ".join(padded)).rstrip()
-
-
-def _width(text: str) -> int:
-    """Terminal cells: a Chinese character takes two, and an accent none."""
-    visible = (c for c in text if not unicodedata.combining(c))
-    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in visible)

@@ -14,11 +14,11 @@ from .._media import Medium
 from .._media.plan import Entry
 from .._media.table_reader import Table
 from .._mounts import Mounts
+from .._text import columns
 from .._volumes import Volume
 from .findings import findings
 from .inspection import foreign_entries, inspect_table, signature
 from .report import Finding, MediumReport, PartitionReport, unmet_expectations
-from .terminal import columns
 
 _APP = "org.voldlab.check"
 _PERMISSIONS = ("READ_EXTERNAL_STORAGE", "WRITE_EXTERNAL_STORAGE")

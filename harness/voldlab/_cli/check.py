@@ -14,7 +14,6 @@ from voldlab_images.cache import Cache
 from .._build import Build
 from .._check.board import Board
 from .._check.junit import render_junit
-from .._check.options import add_medium_options, check_output
 from .._check.page import render_page
 from .._check.report import Finding, MediumReport, as_json
 from .._check.terminal import render_run, render_summary
@@ -29,6 +28,7 @@ from .._media import Medium, prepare
 from .._media.stock import stock_listing
 from .._text import printable
 from .common import add_vold_src, show_progress
+from .medium_options import add_medium_options, check_output
 
 
 @dataclass(frozen=True)

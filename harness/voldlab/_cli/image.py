@@ -5,12 +5,12 @@ import os
 import shlex
 from pathlib import Path
 
-from .._check.options import add_medium_options, check_output
 from .._errors import InputError
 from .._media import Medium, prepare, sparse
 from .._media.sizes import format_size
 from .._media.stock import stock_listing
 from .._text import printable
+from .medium_options import add_medium_options, check_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

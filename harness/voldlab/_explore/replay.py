@@ -8,7 +8,7 @@ from typing import Any
 
 import voldlab
 
-from .._consistency import Inconsistent
+from .._assertions.consistency import Inconsistent
 from .._errors import CheckFailed, GuestDied, HarnessError, InputError, WaitTimeout
 from .._lab import Lab
 from .._machine.timeline import Timeline

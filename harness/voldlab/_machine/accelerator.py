@@ -25,7 +25,7 @@ def qemu_version() -> str:
 
 
 def choose_accelerator(cache: Cache, kernel: Path) -> str:
-    """ "kvm" or "tcg". $VOLDLAB_ACCEL overrides the choice."""
+    """`kvm` or `tcg`. $VOLDLAB_ACCEL overrides the choice."""
     forced = os.environ.get("VOLDLAB_ACCEL", "").lower()
     if forced in ("kvm", "tcg"):
         return forced

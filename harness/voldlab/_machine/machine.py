@@ -131,8 +131,7 @@ class Machine:
             self.agent = Agent(self.ssh.transport, (keys / "token").read_text(), self.timeline)
         except (paramiko.SSHException, OSError, EOFError) as error:
             raise lost_connection(self.timeline, f"the login ({error})") from None
-        uptime = self.agent.call("system.wake", now=time.time(), entropy=secrets.token_hex(32))
-        self.booted_at: float = time.monotonic() - uptime  # to place the kernel's log in time
+        self.agent.call("system.wake", now=time.time(), entropy=secrets.token_hex(32))
 
     @contextlib.contextmanager
     def _sftp(self, what: str) -> Iterator[paramiko.SFTPClient]:

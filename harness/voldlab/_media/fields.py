@@ -1,6 +1,5 @@
 """Reading a layout's values, so that every mistake names the file, the key and the fix."""
 
-import difflib
 import re
 import uuid
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from .._errors import InputError
-from .._text import printable
+from .._text import printable, suggest
 
 T = TypeVar("T")
 
@@ -45,12 +44,6 @@ class Section:
 def squash(word: object) -> str:
     """A word without the case, spaces and punctuation in which its spellings differ."""
     return re.sub(r"[\s_\-/]", "", str(word).lower())
-
-
-def suggest(word: object, known: Iterable[str]) -> str:
-    choices = list(known)
-    nearest = difflib.get_close_matches(str(word).lower(), choices, n=1)
-    return f'Did you mean "{nearest[0]}"?' if nearest else f"Use one of: {', '.join(choices)}."
 
 
 def one_of(names: Iterable[str], aliases: Mapping[str, str] = {}) -> Callable[[object], str]:

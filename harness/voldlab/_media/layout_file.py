@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._text import printable, read_text
-from .fields import Section, squash, suggest
+from .._text import printable, read_text, suggest
+from .fields import Section, squash
 from .layout import Layout, Partition
 
 VERSION = 1

@@ -10,9 +10,8 @@ from pathlib import Path
 from voldlab_images.cache import Cache, digest
 
 from .._errors import InputError
-from .._text import printable, read_text
+from .._text import printable, read_text, suggest
 from .disk_image import container_of, raw_image, read_head
-from .fields import suggest
 from .layout import Layout
 from .layout_file import load_layout
 from .planner import parse_sector_size, plan_layout

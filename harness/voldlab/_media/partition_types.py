@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from .fields import guid, squash, suggest
+from .._text import suggest
+from .fields import guid, squash
 
 _FAT = ("vfat",)
 _LINUX = ("ext4", "ext3", "ext2", "f2fs")

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from .._errors import HarnessError, InputError
 from .._guest import Guest
-from .._media.fields import suggest
-from .._text import printable_lines
+from .._text import printable_lines, suggest
 from .session import Session
 from .steps import STEPS
 from .views import VIEWS

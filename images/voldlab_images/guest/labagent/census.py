@@ -4,6 +4,8 @@ import contextlib
 import os
 from typing import Any
 
+from .kernel import user_pids
+
 _PARENTS = ("/mnt/media_rw", "/mnt/expand", "/mnt/obb")
 _GRANDPARENTS = ("/mnt/user", "/mnt/pass_through", "/mnt/runtime")
 _FILESYSTEM_MODULES = ("vfat", "exfat", "ntfs3", "ext4", "f2fs")
@@ -31,17 +33,15 @@ def take() -> dict[str, Any]:
 
 def namespaces() -> list[dict[str, Any]]:
     """The mount table of each namespace, init's first, with one process that lives in it."""
-    kernel_threads = {"2", *_read("/proc/2/task/2/children").split()}
     found: dict[str, dict[str, Any]] = {}
-    for pid in os.listdir("/proc"):
-        if pid.isdigit() and pid not in kernel_threads:
-            with contextlib.suppress(OSError):  # it exited meanwhile
-                if (namespace := os.readlink(f"/proc/{pid}/ns/mnt")) not in found:
-                    found[namespace] = {
-                        "pid": int(pid),
-                        "process": _read(f"/proc/{pid}/comm"),
-                        "mountinfo": _read(f"/proc/{pid}/mountinfo"),
-                    }
+    for pid in user_pids():
+        with contextlib.suppress(OSError):  # it exited meanwhile
+            if (namespace := os.readlink(f"/proc/{pid}/ns/mnt")) not in found:
+                found[namespace] = {
+                    "pid": int(pid),
+                    "process": _read(f"/proc/{pid}/comm"),
+                    "mountinfo": _read(f"/proc/{pid}/mountinfo"),
+                }
     return list(found.values())
 
 

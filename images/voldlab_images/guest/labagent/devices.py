@@ -5,13 +5,13 @@ import errno
 import fnmatch
 import glob
 import os
-import socket
 from collections.abc import Callable
 from typing import TypeVar
 
+from .kernel import uevent_socket
+
 T = TypeVar("T")
 
-_NETLINK_KOBJECT_UEVENT = 15
 # A device leaves sysfs just after its last uevent, so the wait for one cannot be endless.
 _RECHECK_SECONDS = 0.02
 
@@ -59,7 +59,7 @@ def _opens(node: str) -> bool:
 
 
 def _await(find: Callable[[], T]) -> T:
-    with socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM, _NETLINK_KOBJECT_UEVENT) as uevents:
+    with uevent_socket() as uevents:
         uevents.bind((0, 1))
         uevents.settimeout(_RECHECK_SECONDS)
         while not (found := find()):

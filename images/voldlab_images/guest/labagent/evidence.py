@@ -6,8 +6,9 @@ Nothing here calls into a volume's filesystem, which may be the very thing that 
 import contextlib
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
+
+from .kernel import user_pids
 
 _MARK = "voldlab: reading the log"
 _STORAGE = ("/mnt/", "/storage", "/data/media")
@@ -50,12 +51,10 @@ def _entries(log: int) -> Iterator[str]:
 
 def processes() -> list[dict[str, Any]]:
     """Every process but the kernel's. Arguments are left out, as they may hold secrets."""
-    kernel_threads = {"2", *Path("/proc/2/task/2/children").read_text().split()}
     found = []
-    for pid in os.listdir("/proc"):
-        if pid.isdigit() and pid not in kernel_threads:
-            with contextlib.suppress(OSError):  # it exited meanwhile
-                found.append(_describe(f"/proc/{pid}") | {"pid": int(pid)})
+    for pid in user_pids():
+        with contextlib.suppress(OSError):  # it exited meanwhile
+            found.append(_describe(f"/proc/{pid}") | {"pid": int(pid)})
     return found
 
 

@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 from .devices import await_disk
+from .kernel import NETLINK_KOBJECT_UEVENT
 
-_UEVENT_PROTOCOL = "15"
 _BURST, _MAX_BURSTS = 64, 4096
 _RECHECK_SECONDS = 0.005  # the kernel has no event for a request that is in flight
 
@@ -40,5 +40,5 @@ def _dropped_uevents(pid: int) -> int:
     return sum(
         int(each["Drops"])
         for each in sockets
-        if each["Eth"] == _UEVENT_PROTOCOL and f"socket:[{each['Inode']}]" in held
+        if int(each["Eth"]) == NETLINK_KOBJECT_UEVENT and f"socket:[{each['Inode']}]" in held
     )

@@ -1,7 +1,6 @@
 """Starting guest processes as any user, in any mount namespace, and collecting what they print."""
 
 import contextlib
-import ctypes
 import errno
 import functools
 import itertools
@@ -15,13 +14,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
+from .kernel import CLONE_NEWNS, check, libc
 from .server import find
 
 MAX_OUTPUT = 16 << 20
 _ENVIRONMENT = {"PATH": "/system/bin:/usr/sbin:/usr/bin", "LANG": "C.UTF-8", "HOME": "/root"}
-_CLONE_NEWNS = 0x20000
-
-libc = ctypes.CDLL(None, use_errno=True)
 
 
 @dataclass
@@ -63,8 +60,7 @@ def start(
     def enter() -> None:
         if namespace:
             with open(f"/proc/{namespace}/ns/mnt") as target:
-                if libc.setns(target.fileno(), _CLONE_NEWNS):
-                    raise OSError(ctypes.get_errno(), "cannot join the mount namespace")
+                check(libc.setns(target.fileno(), CLONE_NEWNS), target.name)
         os.setgroups(gids)
         os.setgid(uid)
         os.setuid(uid)

@@ -2,13 +2,12 @@
 
 import os
 import select
-import socket
 import time
 
-from .processes import libc
+from .kernel import libc, uevent_socket
 from .workloads import Ready
 
-_NETLINK_KOBJECT_UEVENT, _IN_DELETE = 15, 0x200
+_IN_DELETE = 0x200
 
 
 def now() -> float:
@@ -16,7 +15,7 @@ def now() -> float:
 
 
 def partition_appears(ready: Ready) -> None:
-    with socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM, _NETLINK_KOBJECT_UEVENT) as uevents:
+    with uevent_socket() as uevents:
         uevents.bind((0, 1))
         ready()
         while b"\0DEVTYPE=partition\0" not in uevents.recv(8192):

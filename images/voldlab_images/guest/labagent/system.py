@@ -13,14 +13,13 @@ _SD_CONTROLLER = "/sys/bus/pci/devices/0000:00:07.0"
 _PCI_COMMAND, _PCI_BAR0, _PCI_MEMORY_AND_DMA = 0x04, 0x10, 0x06
 
 
-def wake(now: float, entropy: str) -> float:
-    """Undo what restored guests have in common. Returns the kernel's clock."""
+def wake(now: float, entropy: str) -> None:
+    """Undo what restored guests have in common."""
     time.clock_settime(time.CLOCK_REALTIME, now)
     with open("/dev/urandom", "wb", buffering=0) as pool:
         pool.write(bytes.fromhex(entropy))
         fcntl.ioctl(pool, _RNDRESEEDCRNG)
     _revive_sd_controller()
-    return time.monotonic()
 
 
 def _revive_sd_controller() -> None:

@@ -10,7 +10,7 @@ import signal
 import time
 from collections.abc import Callable
 
-from .processes import libc
+from .kernel import check, libc
 
 Ready = Callable[[], object]
 
@@ -32,8 +32,7 @@ def map_file(ready: Ready, path: str) -> None:
     fd = os.open(path, os.O_RDONLY)
     libc.mmap.restype = ctypes.c_ssize_t
     length, offset = ctypes.c_size_t(mmap.PAGESIZE), ctypes.c_long(0)
-    if libc.mmap(None, length, mmap.PROT_READ, mmap.MAP_SHARED, fd, offset) == -1:
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), path)
+    check(libc.mmap(None, length, mmap.PROT_READ, mmap.MAP_SHARED, fd, offset), path)
     os.close(fd)
     ready()
     signal.pause()
@@ -124,8 +123,7 @@ def _content(name: str, size: int) -> bytes:
 def _agents_journal() -> int:
     """The journal's port can be opened only once, so borrow the agent's descriptor."""
     journal: int = libc.syscall(_SYS_PIDFD_GETFD, os.pidfd_open(os.getppid()), 1, 0)
-    if journal < 0:
-        raise OSError(ctypes.get_errno(), "cannot reach the journal")
+    check(journal, "the journal")
     return journal
 
 

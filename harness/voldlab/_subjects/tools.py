@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from vold.interface import STORAGED
 
-from ._calls import call_service
-from ._errors import CommandFailed, InputError
-from ._lab import Lab
-from ._machine.timeline import DEFAULT_TIMEOUT
-from ._processes import Runner
+from .._calls import call_service
+from .._errors import CommandFailed, InputError
+from .._machine.timeline import DEFAULT_TIMEOUT
+from .._processes import Runner
+from .base import Subject
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,7 @@ class TextReply:
     items: tuple[str, ...] = ()
 
 
-class Tools:
-    _lab: Lab
-
+class Tools(Subject):
     def dumpsys(self, service: str = "mount", *args: str) -> str:
         """What `dumpsys` prints for `mount`, `storaged` or `vold`."""
         return Runner(self._lab.machine).run(["dumpsys", service, *args]).stdout

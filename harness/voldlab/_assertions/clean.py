@@ -2,9 +2,9 @@
 
 import copy
 
-from ._errors import CheckFailed
-from ._lab import Lab
-from ._leftovers import Expected, find_leftovers
+from .._errors import CheckFailed
+from .._lab import Lab
+from .leftovers import Expected, find_leftovers
 
 
 def assert_clean(lab: Lab, timeout: float) -> None:

@@ -11,9 +11,9 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ._mounts import Mount, Mounts, parse_mountinfo
-from ._text import printable
-from ._volumes import Volume
+from .._mounts import Mount, Mounts, parse_mountinfo
+from .._text import printable
+from .._volumes import BUSY_STATES, Volume
 
 _RAW = re.compile(r"(/mnt/(?:media_rw|expand|obb)/[^/]+)(/.*)?", re.DOTALL)
 _PER_USER = re.compile(
@@ -23,7 +23,6 @@ _VIEW = re.compile(r"(?:/mnt/runtime/[^/]+|/storage)/([^/]+)(/.*)?", re.DOTALL)
 _SECURE = "/mnt/secure/"
 _NODES = "/dev/block/vold/"
 _MODULES = {"ext2": "ext4", "ext3": "ext4"}
-_BUSY = ("checking", "ejecting")
 _VIRTUAL_DISK = "/data/misc/vold/virtual_disk"
 _LAB_MAPPINGS = ("userdata",)
 
@@ -37,7 +36,9 @@ class Expected:
 
     @property
     def active(self) -> list[Volume]:
-        return [volume for volume in self.volumes if volume.is_mounted or volume.state in _BUSY]
+        return [
+            volume for volume in self.volumes if volume.is_mounted or volume.state in BUSY_STATES
+        ]
 
     def owns_node(self, name: str) -> bool:
         """vold names each node for its disk or volume, with `.something` after it if need be."""
@@ -135,7 +136,7 @@ def _superblocks(
 ) -> Iterator[str]:
     """Filesystems that are alive though no mount shows them, as after a lazy detach."""
     # A volume on its way up or down may have one for an instant.
-    in_motion = sum(volume.state in _BUSY for volume in expected.volumes)
+    in_motion = sum(volume.state in BUSY_STATES for volume in expected.volumes)
     shown = {(_MODULES.get(mount.fs_type, mount.fs_type), mount.device) for mount in mounts}
     counts = collections.Counter(module for module, _ in shown)
     for module, alive in census["superblocks"].items():

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 
 from vold.interface import State
 
-from ._errors import CheckFailed
-from ._lab import Lab
-from ._machine.timeline import Record
-from ._mounts import Mounts, parse_mountinfo
-from ._text import printable
-from ._troubles import troubles
-from ._volumes import Volume
+from .._errors import CheckFailed
+from .._lab import Lab
+from .._machine.timeline import Record
+from .._mounts import Mounts, read_mounts
+from .._text import printable
+from .._troubles import troubles
+from .._volumes import Volume
 
 _GONE = (State.REMOVED, State.BAD_REMOVAL)
 _AT_REST = (State.CHECKING, State.FORMATTING, *_GONE)
@@ -37,7 +37,7 @@ class Inconsistent(CheckFailed):
 def assert_consistent(lab: Lab, timeout: float) -> None:
     lab.timeline.step("assert_consistent")
     lab.ask_manager("Sync", timeout, idle=True)
-    mounts = parse_mountinfo(lab.machine.agent.call("system.read", path="/proc/1/mountinfo"))
+    mounts = read_mounts(lab.machine)
     mounted = [volume for volume in list(lab.tracker.volumes.values()) if volume.is_mounted]
     if crashes := troubles(lab.timeline):
         raise CheckFailed("\n".join(crashes))

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ._app import App
-from ._errors import CheckFailed, InputError
-from ._lab import Lab
-from ._processes import Runner
-from ._text import printable
+from .._app import App
+from .._errors import CheckFailed, InputError
+from .._lab import Lab
+from .._processes import Runner
+from .._text import columns
 
 Who = App | str | int
 Paths = str | tuple[str, str]
@@ -30,12 +30,12 @@ class Attempt:
     paths: Paths
     operation: str
 
-    def columns(self) -> tuple[str, str, str]:
+    def cells(self) -> tuple[str, str, str]:
         who = self.who
         if isinstance(who, App):
             who = who.package + (f" (user {who.user})" if who.user else "")
         paths = self.paths if isinstance(self.paths, str) else " -> ".join(self.paths)
-        return str(who), self.operation, printable(paths)
+        return str(who), self.operation, paths
 
 
 def try_access(lab: Lab, attempts: Sequence[Attempt]) -> list[int]:
@@ -69,7 +69,7 @@ def describe_differences(
     attempts: Sequence[Attempt], expected: Sequence[int], seen: Sequence[int]
 ) -> str:
     lines = [
-        (str(number), *attempt.columns(), _name(wanted), _name(got))
+        (str(number), *attempt.cells(), _name(wanted), _name(got))
         for number, (attempt, wanted, got) in enumerate(
             zip(attempts, expected, seen, strict=True), 1
         )
@@ -78,9 +78,7 @@ def describe_differences(
     if not lines:
         return ""
     table = [("row", "who", "operation", "path", "expected", "got"), *lines]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    drawn = ("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
-    return "\n".join((f"access differs in {len(lines)} of {len(attempts)} rows:", *drawn))
+    return "\n".join((f"access differs in {len(lines)} of {len(attempts)} rows:", *columns(table)))
 
 
 def _name(number: int) -> str:

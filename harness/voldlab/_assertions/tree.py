@@ -7,9 +7,9 @@ import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ._errors import CheckFailed, InputError
-from ._mounts import Mount, Mounts, is_within
-from ._text import printable
+from .._errors import CheckFailed, InputError
+from .._mounts import Mount, Mounts, is_within
+from .._text import printable
 
 EVERY_VOLUME = ("/mnt/*/*/*", "/mnt/media_rw/*", "/mnt/expand/*", "/mnt/obb/*", "/storage/*")
 _BIND = "bind:"

@@ -1,0 +1,1 @@
+"""What stands behind `guest.assert_*`. Each takes the kernel's word, never the daemon's alone."""

@@ -1,0 +1,27 @@
+"""What the agent's parts all need of the kernel."""
+
+import ctypes
+import os
+import socket
+from pathlib import Path
+
+CLONE_NEWNS = 0x20000
+NETLINK_KOBJECT_UEVENT = 15
+
+libc = ctypes.CDLL(None, use_errno=True)
+
+
+def check(result: int, subject: str) -> None:
+    """Raise the errno of a libc call that has failed."""
+    if result == -1:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), subject)
+
+
+def uevent_socket() -> socket.socket:
+    return socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM, NETLINK_KOBJECT_UEVENT)
+
+
+def user_pids() -> list[str]:
+    """Every process but the kernel's own threads."""
+    kernel_threads = {"2", *Path("/proc/2/task/2/children").read_bytes().decode().split()}
+    return [pid for pid in os.listdir("/proc") if pid.isdigit() and pid not in kernel_threads]
