@@ -1,10 +1,9 @@
 """Making filesystems: which one suits a volume, and how its tool is called."""
 
-import errno
 from collections.abc import Collection
 
 from .errors import IllegalArgument
-from .fs.base import findings
+from .fs.base import tool_failed
 from .programs import run_on_device
 
 MIB = 1 << 20
@@ -52,6 +51,4 @@ async def make_filesystem(fs_type: str, node: str, sectors: int = 0) -> None:
         command += ["-F", "32"]
     outcome = await run_on_device([*command, node], node, MKFS_SECONDS)
     if outcome.status:
-        raise OSError(
-            errno.EIO, f"{command[0]} exited with status {outcome.status}: {findings(outcome)}"
-        )
+        raise tool_failed(command[0], outcome)

@@ -16,12 +16,12 @@ from . import journal, properties
 from .kernel.block import read_attribute
 from .kernel.mountinfo import read_mounts
 from .kernel.statx import place_of
+from .kernel.tasks import is_dying
 from .work import blocking, readable, within
 
-GRACE_SECONDS = 2.0
+_GRACE_SECONDS = 2.0
 # A killed process may still be writing its data out to a slow disk.
 KILL_SECONDS = 30.0
-_PF_EXITING = 4
 
 log = logging.getLogger("vold")
 
@@ -77,11 +77,9 @@ class Footprint:
             journal.record("holder", volId=self.owner, pid=pid, name=name, how=how, signal=number)
             with contextlib.suppress(ProcessLookupError):
                 signal.pidfd_send_signal(holder.pidfd, number)
-        seconds = properties.get_seconds("vold.kill_grace_ms", GRACE_SECONDS)
         if number == signal.SIGKILL:
             self.abort()
-            seconds = KILL_SECONDS
-        await within(seconds, asyncio.gather(*(readable(holder.pidfd) for holder in holders)))
+        await await_exits(holders, KILL_SECONDS if number == signal.SIGKILL else None)
 
     def _find(self, signalled: dict[int, str]) -> Iterator[Holder]:
         if not (self.devices or self.binds):
@@ -102,7 +100,7 @@ class Footprint:
             return None
         with contextlib.suppress(OSError):  # it exited meanwhile
             # /proc shows no files of a dying process, though closing them may wait for the disk.
-            dying = held_before and _is_dying(pid)
+            dying = held_before and is_dying(pid)
             if how := held_before if dying else next(self._uses(f"/proc/{pid}"), None):
                 return Holder(pid, pidfd, read_attribute(f"/proc/{pid}/comm"), how)
         os.close(pidfd)
@@ -141,7 +139,7 @@ class Footprint:
                 yield f"map_files/{start:x}-{end:x}", "{} mapped"
 
 
-def _is_dying(pid: int) -> bool:
-    fields = read_attribute(f"/proc/{pid}/stat").rpartition(")")[2].split()
-    state, flags = fields[0], int(fields[6])
-    return bool(flags & _PF_EXITING) and state not in "ZX"
+async def await_exits(holders: list[Holder], seconds: float | None = None) -> None:
+    """Until they have all gone, or for so long: by default, the grace period."""
+    seconds = seconds or properties.get_seconds("vold.kill_grace_ms", _GRACE_SECONDS)
+    await within(seconds, asyncio.gather(*(readable(holder.pidfd) for holder in holders)))

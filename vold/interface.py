@@ -10,6 +10,7 @@ LOCKED_PROPERTY = "ro.vold.user0_locked"
 PRIMARY_PHYSICAL = "primary_physical"  # in place of a UUID: a public volume is the primary storage
 MOVE_COPIED, MOVE_SUCCEEDED = 82, -100  # statuses of a move; the others are percentages
 
+RECORD_TIMES = ("createdMillis", "lastSeenMillis", "lastTrimMillis", "lastBenchMillis")
 # The event fields that describe a volume, and the attributes that listeners keep them in.
 VOLUME_FIELDS = {
     "fsType": "fs_type",

@@ -1,12 +1,11 @@
 """The tables that `partition` writes. A plan is complete and valid before anything is erased."""
 
-import errno
 import os
 from dataclasses import dataclass
 
 from .errors import IllegalArgument
 from .formatting import MIB
-from .fs.base import findings
+from .fs.base import tool_failed
 from .interface import PartitionType
 from .profiles import GPT_ANDROID_EXPAND, GPT_ANDROID_META, GPT_BASIC_DATA
 from .programs import run_on_device
@@ -71,4 +70,4 @@ async def write_table(node: str, script: str) -> None:
     command = ("sfdisk", "--quiet", "--no-reread", "--no-tell-kernel", node)
     outcome = await run_on_device(command, node, _SFDISK_SECONDS, stdin=script.encode())
     if outcome.status:
-        raise OSError(errno.EIO, f"sfdisk exited with status {outcome.status}: {findings(outcome)}")
+        raise tool_failed("sfdisk", outcome)

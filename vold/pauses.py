@@ -4,6 +4,7 @@ import asyncio
 
 from . import journal
 from .errors import IllegalArgument
+from .work import first_of
 
 POINTS = {
     *("scan", "check", "mount", "handover", "eject"),
@@ -40,11 +41,8 @@ class Pauses:
         self._armed.remove(key)
         resumed = self._waiting.setdefault(key, asyncio.Event())
         journal.record("paused", point=point, serial=key[1])
-        either = [asyncio.create_task(event.wait()) for event in (resumed, pulled)]
         try:
-            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            await first_of(resumed.wait(), pulled.wait())
         finally:
-            for task in either:
-                task.cancel()
             if self._waiting.get(key) is resumed:
                 del self._waiting[key]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from . import properties
 from .ids import Id
 from .interface import PROFILE_PROPERTY
+from .partition_tables import EXTENDED
 
 GPT_BASIC_DATA = "ebd0a0a2-b9e5-4433-87c0-68b6b72699c7"
 GPT_EFI_SYSTEM = "c12a7328-f81f-11d2-ba4b-00a0c93ec93b"
@@ -94,7 +95,7 @@ ANDROID4 = replace(
     usb_visible=True,
     filesystems=frozenset({"vfat"}),
     # It never looked at a partition's type. Extended partitions hold no filesystem.
-    mbr_types=frozenset(range(1, 0x100)) - {0x05, 0x0F, 0x85},
+    mbr_types=frozenset(range(1, 0x100)) - set(EXTENDED),
     gpt_types=VENDOR.gpt_types | {GPT_EFI_SYSTEM},
     limits_partition_number=False,
     holds_for_user=False,

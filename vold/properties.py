@@ -32,6 +32,11 @@ def get_bool(name: str, default: bool = False) -> bool:
     return value in ("1", "y", "yes", "on", "true") if value else default
 
 
+def get_forced(name: str, default: bool) -> bool:
+    """For the settings that `sm` can force either way."""
+    return {"force_on": True, "force_off": False}.get(get(name), default)
+
+
 def get_seconds(name_in_ms: str, default: float) -> float:
     value = get(name_in_ms)
     return int(value) / 1000 if value.isascii() and value.isdigit() else default

@@ -26,7 +26,6 @@ def in_use(profile: Profile) -> dict[str, RuntimeView]:
     names = profile.runtime_views
     if not names:
         enabled = properties.get_bool("external_storage.sdcardfs.enabled")
-        forced = {"force_on": True, "force_off": False}
-        if forced.get(properties.get("persist.sys.sdcardfs"), enabled):
+        if properties.get_forced("persist.sys.sdcardfs", enabled):
             names = tuple(_ALL)
     return {name: _ALL[name] for name in names}

@@ -77,6 +77,16 @@ async def within(seconds: float, work: Awaitable[object]) -> bool:
     return True
 
 
+async def first_of(*waits: Coroutine[Any, Any, object]) -> None:
+    """Return when one of them has ended. The others are cancelled."""
+    tasks = [asyncio.create_task(wait) for wait in waits]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
 class Background:
     """Tasks that nobody awaits. Their failures are logged, and they can be waited out."""
 

@@ -14,12 +14,12 @@ from vold.errors import IllegalArgument
 from vold.ids import FIRST_APP, LAST_APP, PER_USER_RANGE, Id
 from vold.kernel.attributes import drop_acls, set_project, share_new_files
 from vold.model.context import Context
-from vold.model.emulated import EmulatedVolume
+from vold.model.emulated import PRIVATE_KINDS, EmulatedVolume
 from vold.model.volume import Volume
 from vold.work import blocking
 
 MAX_DEPTH = 32  # of directories made in one call
-_GROUPS = {"data": Id.EXT_DATA_RW, "obb": Id.EXT_OBB_RW, "media": Id.MEDIA_RW}
+_GROUPS = {**PRIVATE_KINDS, "media": Id.MEDIA_RW}
 _FIRST_PROJECTS = {"data": 20_000, "media": 20_000, "cache": 30_000, "obb": 40_000}
 _APP_PATH = re.compile(r"/Android/(data|obb|media)/+([^/]+)(.*)")
 _DIRECTORY = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW

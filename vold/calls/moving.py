@@ -25,7 +25,7 @@ from vold.model.private import PrivateVolume
 from vold.slices import Slices, run_slices
 from vold.varlink.server import Call
 from vold.varlink.wire import Message
-from vold.work import blocking
+from vold.work import blocking, first_of
 
 log = logging.getLogger("vold")
 
@@ -135,12 +135,7 @@ class _Move:
             with contextlib.suppress(ConnectionError):
                 await self._call.connection.receive()
 
-        either = [asyncio.ensure_future(each) for each in (recorded.wait(), hung_up())]
-        try:
-            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for task in either:
-                task.cancel()
+        await first_of(recorded.wait(), hung_up())
         if not recorded.is_set():
             raise OSError(errno.ECONNRESET, "the move was never confirmed, so both copies are kept")
 

@@ -10,7 +10,7 @@ import stat
 from collections.abc import Sequence
 
 from vold import formatting, properties
-from vold.crypto import keystore, options
+from vold.crypto import keyring, keystore, options
 from vold.fstab import Entry
 from vold.ids import Id
 from vold.kernel import block, dm, fscrypt
@@ -37,7 +37,7 @@ class Userdata:
         self._context = context
         self._entries = entries
         self._turn = asyncio.Lock()
-        if properties.get("ro.crypto.type") == "file":  # an earlier vold turned it on
+        if keyring.is_native():  # an earlier vold turned it on
             context.homes.modes = self._file_modes()
 
     async def mount_fstab(self, blk_device: str, mount_point: str) -> None:

@@ -38,7 +38,7 @@ def findings(outcome: Outcome) -> str:
     return text if len(text) <= _MAX_REASON else f"{text[:_MAX_REASON]}..."
 
 
-def check_failed(tool: str, outcome: Outcome) -> OSError:
+def tool_failed(tool: str, outcome: Outcome) -> OSError:
     return OSError(errno.EIO, f"{tool} exited with status {outcome.status}: {findings(outcome)}")
 
 

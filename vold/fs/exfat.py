@@ -1,6 +1,6 @@
 """exFAT."""
 
-from .base import Check, Filesystem, check_failed, findings
+from .base import Check, Filesystem, findings, tool_failed
 from .fit import read_head
 
 _REPAIRED = 1
@@ -13,7 +13,7 @@ async def _check(volume: Check) -> str:
         head.require_fit(head.number(72, 8) << shift, 1 << shift)
     outcome = await volume.run("fsck.exfat", "-n" if volume.read_only else "-y")
     if outcome.status not in (0, _REPAIRED):
-        raise check_failed("fsck.exfat", outcome)
+        raise tool_failed("fsck.exfat", outcome)
     if outcome.status == _REPAIRED:
         return findings(outcome)
     # fsck.exfat clears this flag without a word.

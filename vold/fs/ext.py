@@ -5,7 +5,7 @@ import re
 
 from vold.programs import Outcome
 
-from .base import Check, Filesystem, check_failed, findings
+from .base import Check, Filesystem, findings, tool_failed
 from .fit import read_head
 
 _SUPERBLOCK = 1024
@@ -30,7 +30,7 @@ async def _check(volume: Check) -> str:
     done = await volume.run("e2fsck", "-n" if volume.read_only else "-y")
     outcome = Outcome(done.status, _PROGRESS.sub("", done.output).replace(volume.node, "it"))
     if outcome.status and outcome.status not in _CORRECTED:
-        raise check_failed("e2fsck", outcome)
+        raise tool_failed("e2fsck", outcome)
     was_dirty = features & _NEEDS_RECOVERY or not head.number(_SUPERBLOCK + 58, 2) & 1
     return findings(outcome) if (outcome.status or was_dirty) and not volume.read_only else ""
 

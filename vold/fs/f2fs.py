@@ -4,7 +4,7 @@ import re
 
 from vold.programs import Outcome
 
-from .base import Check, Filesystem, check_failed, findings
+from .base import Check, Filesystem, findings, tool_failed
 from .fit import read_head
 
 _SUPERBLOCK, _BLOCK_SIZE = 1024, 4096
@@ -18,7 +18,7 @@ async def _check(volume: Check) -> str:
     done = await volume.run("fsck.f2fs", "-a", *(["--dry-run"] if volume.read_only else []))
     outcome = Outcome(done.status, _PROGRESS.sub("", done.output))
     if outcome.status not in (0, _CORRECTED):
-        raise check_failed("fsck.f2fs", outcome)
+        raise tool_failed("fsck.f2fs", outcome)
     if volume.read_only:
         return ""
     dirty = "it was not cleanly unmounted" if "sudden-power-off" in done.output else ""

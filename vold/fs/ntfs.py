@@ -2,7 +2,7 @@
 
 import re
 
-from .base import Check, Filesystem, check_failed
+from .base import Check, Filesystem, tool_failed
 from .fit import read_head
 
 _UNSAFE_TO_WRITE = {
@@ -18,7 +18,7 @@ async def _check(volume: Check) -> str:
     info = await volume.run("ntfsinfo", "--mft", "--force")
     flags = re.findall(r"^\tVolume Flags: 0x([0-9a-f]+)", info.output, re.MULTILINE)
     if info.status or not flags:
-        raise check_failed("ntfsinfo", info)
+        raise tool_failed("ntfsinfo", info)
     if int(flags[-1], 16) & 1:
         volume.forbid_writing("it is marked dirty: run chkdsk on Windows")
     elif not volume.read_only:
@@ -26,7 +26,7 @@ async def _check(volume: Check) -> str:
         if probe.status in _UNSAFE_TO_WRITE:
             volume.forbid_writing(_UNSAFE_TO_WRITE[probe.status])
         elif probe.status:
-            raise check_failed("ntfs-3g.probe", probe)
+            raise tool_failed("ntfs-3g.probe", probe)
     return ""
 
 

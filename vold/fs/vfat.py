@@ -4,7 +4,7 @@ import re
 
 from vold.programs import Outcome
 
-from .base import Check, Filesystem, check_failed, findings
+from .base import Check, Filesystem, findings, tool_failed
 from .fat_label import label_kept
 from .fit import read_head
 
@@ -36,7 +36,7 @@ async def _check(volume: Check) -> str:
     if first.status == 0 or (finished and (volume.read_only or not faults(first))):
         return ""
     if volume.read_only or first.status != 1:
-        raise check_failed("fsck.fat", first)
+        raise tool_failed("fsck.fat", first)
     async with label_kept(volume.node, head):
         # Status 1 means repaired or beyond repair, and only a clean pass tells which.
         for _ in range(1 + _RECHECKS):
@@ -44,7 +44,7 @@ async def _check(volume: Check) -> str:
             if outcome.status != 1 or not _FINISHED.search(outcome.output):
                 break
     if outcome.status:
-        raise check_failed("fsck.fat", outcome)
+        raise tool_failed("fsck.fat", outcome)
     return faults(first)
 
 

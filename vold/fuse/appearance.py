@@ -5,11 +5,10 @@ from stat import S_IFDIR, S_IFREG
 
 from vold.fuse.config import View
 from vold.fuse.places import Place, Zone
-from vold.fuse.policy import PER_USER_RANGE
+from vold.ids import PER_USER_RANGE, Id
 
 FILE_MODE = 0o664
 DIRECTORY_MODE = 0o775
-_SDCARD_RW = 1015
 
 
 def in_view(
@@ -19,7 +18,7 @@ def in_view(
     first_uid = (place.user or 0) * PER_USER_RANGE
     app_id = app_ids.get(place.package)
     uid = 0 if app_id is None else first_uid + app_id
-    shared_by_users = view.gid == _SDCARD_RW
+    shared_by_users = view.gid == Id.SDCARD_RW
     gid = view.gid if shared_by_users else first_uid + view.gid
     mode = DIRECTORY_MODE & ~view.mask
     if place.zone is Zone.USERS:

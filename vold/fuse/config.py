@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from vold.fuse.places import policy_name
-from vold.fuse.policy import PER_USER_RANGE, Caller, make_caller
+from vold.fuse.policy import Caller, make_caller
+from vold.ids import PER_USER_RANGE
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from errno import EACCES, EEXIST, ELOOP, ENOENT, ENOTEMPTY, EPERM, EROFS, ESTALE
 from stat import S_IFDIR, S_IFREG, S_IMODE, S_ISDIR, S_ISGID, S_ISREG
 
-from vold.fuse import lower, policy
+from vold.fuse import policy
 from vold.fuse.appearance import DIRECTORY_MODE, FILE_MODE
 from vold.fuse.config import SessionConfig
 from vold.fuse.names import Entry, Names, entries, fold, readable
@@ -14,6 +14,7 @@ from vold.fuse.open_files import OpenFiles
 from vold.fuse.owners import Owners
 from vold.fuse.places import Place, Zone, descend
 from vold.fuse.policy import Caller
+from vold.kernel.directories import has_casefold
 
 Found = tuple[Node, os.stat_result]
 
@@ -36,7 +37,7 @@ class Filesystem:
             top = Place(Zone.ROOT, config.user_id)
         else:
             top = Place(Zone.USERS, None if config.view else config.user_id)
-        folds_case = lower.folds_case(root_fd, config)
+        folds_case = _folds_case(root_fd, config)
         self.nodes = Nodes(root_fd, top, folds_case)
         self._names = Names(folds_case)
         self._owners = owners
@@ -280,6 +281,17 @@ class Filesystem:
             self._owners.drop(path)
         else:
             self._owners.own(path, caller.identity)
+
+
+def _folds_case(root_fd: int, config: SessionConfig) -> bool:
+    """Whether the lower filesystem ignores ASCII letter case in every directory."""
+    if not config.emulated:
+        return config.fs_type in ("vfat", "exfat")
+    try:
+        with readable(root_fd, b"%d" % config.user_id) as fd:
+            return has_casefold(fd)
+    except OSError:
+        return False
 
 
 def _follow(place: Place, name: bytes, below: list[bytes]) -> tuple[Place, bytes]:

@@ -10,9 +10,8 @@ from errno import EACCES, ENOENT, EPERM
 
 from vold.fuse.media_types import STANDARD_DIRECTORIES, fits, is_media
 from vold.fuse.places import Place, Zone, policy_name
+from vold.ids import PER_USER_RANGE, Id
 
-PER_USER_RANGE = 100_000
-_SHELL_UID = 2000
 _UNSANITARY = re.compile(rb'[\x00-\x1f\x7f"*:<>?\\|]')
 # Moving one of these would carry packages' private directories in or out with it.
 _SKELETON = (Zone.USERS, Zone.ROOT, Zone.ANDROID, Zone.PRIVATE_PARENT, Zone.MEDIA_PARENT)
@@ -37,14 +36,14 @@ def make_caller(
 ) -> Caller:
     names = sorted(packages)
     held = {permission.removeprefix("android.permission.") for permission in permissions}
-    manages = uid in (0, _SHELL_UID) or "MANAGE_EXTERNAL_STORAGE" in held
+    manages = uid in (0, Id.SHELL) or "MANAGE_EXTERNAL_STORAGE" in held
     writes = "WRITE_EXTERNAL_STORAGE" in held
     reads = writes or "READ_EXTERNAL_STORAGE" in held
     identities = names or [f"uid:{uid}"]
     return Caller(
         user=uid // PER_USER_RANGE,
         root=uid == 0,
-        shell=uid == _SHELL_UID,
+        shell=uid == Id.SHELL,
         identity=identities[0],
         identities=frozenset(identities),
         packages=frozenset(policy_name(name.encode()) for name in names),

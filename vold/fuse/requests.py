@@ -10,7 +10,7 @@ from collections.abc import Callable
 from errno import ENOTTY, EPERM
 from stat import S_IFDIR, S_IFREG, S_ISREG
 
-from vold.fuse import appearance, lower, policy
+from vold.fuse import appearance, policy
 from vold.fuse import protocol as wire
 from vold.fuse.config import Packages, SessionConfig
 from vold.fuse.filesystem import Filesystem
@@ -20,6 +20,7 @@ from vold.fuse.open_files import OpenFiles
 from vold.fuse.places import Zone
 from vold.fuse.policy import Caller
 from vold.fuse.protocol import Opcode
+from vold.kernel.libc import fallocate
 
 # (node id, uid, the bytes after the header) -> the reply's body, or None if it takes no reply
 Handler = Callable[[int, int, bytes], bytes | None]
@@ -206,7 +207,7 @@ class Requests:
 
     def _fallocate(self, number: int, uid: int, body: bytes) -> bytes:
         offset, length, mode = wire.FALLOCATE_IN.unpack(body)
-        lower.fallocate(self._nodes[number].fd, mode, offset, length)
+        fallocate(self._nodes[number].fd, mode, offset, length)
         return b""
 
     def _fsync(self, number: int, uid: int, body: bytes) -> bytes:

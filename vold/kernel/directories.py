@@ -29,8 +29,15 @@ def set_casefold(path: str) -> None:
     """Make an empty ext4 or f2fs directory, and all that is later put in it, ignore case."""
     fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:
-        (flags,) = struct.unpack("i", fcntl.ioctl(fd, _GET_FLAGS, bytes(4)))
-        if not flags & _CASEFOLD:
-            fcntl.ioctl(fd, _SET_FLAGS, struct.pack("i", flags | _CASEFOLD))
+        if not has_casefold(fd):
+            fcntl.ioctl(fd, _SET_FLAGS, struct.pack("i", _flags(fd) | _CASEFOLD))
     finally:
         os.close(fd)
+
+
+def has_casefold(fd: int) -> bool:
+    return bool(_flags(fd) & _CASEFOLD)
+
+
+def _flags(fd: int) -> int:
+    return int(struct.unpack("i", fcntl.ioctl(fd, _GET_FLAGS, bytes(4)))[0])

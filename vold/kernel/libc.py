@@ -11,3 +11,8 @@ def checked(result: int, subject: str | None = None) -> int:
         code = ctypes.get_errno()
         raise OSError(code, os.strerror(code), subject)
     return result
+
+
+def fallocate(fd: int, mode: int, offset: int, length: int) -> None:
+    """Python's os module has it only without a mode."""
+    checked(libc.fallocate(fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length)))

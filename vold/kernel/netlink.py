@@ -1,16 +1,37 @@
-"""The kernel's uevent socket."""
+"""Netlink sockets, and the one that brings the kernel's uevents."""
 
 import errno
 import os
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 _NETLINK_KOBJECT_UEVENT, _SO_RCVBUFFORCE = 15, 33
 _BUFFER_BYTES = 64 * 1024
 _CREDENTIALS = struct.Struct("iII")
 
+T = TypeVar("T")
 Uevent = dict[str, str]
+
+
+def open_netlink(protocol: int, buffer_bytes: int) -> socket.socket:
+    listener = socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, protocol)
+    listener.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, buffer_bytes)
+    return listener
+
+
+def waiting(receive: Callable[[], T]) -> Iterator[T | None]:
+    """All that a socket holds just now. None marks where its buffer overflowed."""
+    while True:
+        try:
+            yield receive()
+        except BlockingIOError:
+            return
+        except OSError as error:
+            if error.errno != errno.ENOBUFS:
+                raise
+            yield None
 
 
 def parse_uevent(message: bytes) -> Uevent:
@@ -20,11 +41,9 @@ def parse_uevent(message: bytes) -> Uevent:
 
 class UeventSocket:
     def __init__(self) -> None:
-        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM, _NETLINK_KOBJECT_UEVENT)
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        self._socket = open_netlink(_NETLINK_KOBJECT_UEVENT, _BUFFER_BYTES)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
         self._socket.bind((0, 0xFFFFFFFF))
-        self._socket.setblocking(False)
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -32,15 +51,10 @@ class UeventSocket:
     def drain(self) -> Iterator[bytes | None]:
         """The waiting messages that came from the kernel. None marks where some were lost."""
         space = socket.CMSG_SPACE(_CREDENTIALS.size)
-        while True:
-            try:
-                message, ancillary, _, (port, groups) = self._socket.recvmsg(8192, space)
-            except BlockingIOError:
-                return
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:
-                    raise
+        for received in waiting(lambda: self._socket.recvmsg(8192, space)):
+            if received is None:
                 yield None
                 continue
+            message, ancillary, _, (port, groups) = received
             if port == 0 and groups and ancillary and _CREDENTIALS.unpack(ancillary[0][2])[1] == 0:
                 yield message

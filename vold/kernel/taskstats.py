@@ -1,6 +1,5 @@
 """taskstats: each thread's I/O counters, asked for or sent as it exits, over generic netlink."""
 
-import errno
 import os
 import socket
 import struct
@@ -8,8 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .block import read_attribute
+from .netlink import open_netlink, waiting
 
-_NETLINK_GENERIC, _SO_RCVBUFFORCE = 16, 33
+_NETLINK_GENERIC = 16
 _BUFFER_BYTES = 8 << 20  # some ten thousand exits
 _REQUEST, _ERROR = 1, 2
 _CONTROLLER, _GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 16, 3, 1, 2
@@ -18,7 +18,6 @@ _STATS, _ONE_THREAD = 3, 4
 _HEADERS = struct.Struct("IHHIIBBH")  # nlmsghdr and genlmsghdr
 # Of struct taskstats: ac_uid, ac_pid, read_char, write_char, read_bytes and write_bytes.
 _FIELDS = struct.Struct("120xI4xI84xQQ16xQQ")
-_PF_EXITING = 4
 
 
 class Io(NamedTuple):
@@ -41,26 +40,16 @@ class Taskstats:
         self._questions = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_GENERIC)
         self._questions.send(_request(_CONTROLLER, _GET_FAMILY, _FAMILY_NAME, b"TASKSTATS\0"))
         (self._family,) = struct.unpack("H", _payload(self._questions.recv(4096))[_FAMILY_ID])
-        self._exits = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_GENERIC)
-        self._exits.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        self._exits = open_netlink(_NETLINK_GENERIC, _BUFFER_BYTES)
         cpus = read_attribute("/sys/devices/system/cpu/possible").encode() + b"\0"
         self._exits.send(_request(self._family, _GET, _REGISTER, cpus))
-        self._exits.setblocking(False)
 
     def fileno(self) -> int:
         return self._exits.fileno()
 
     def exits(self) -> Iterator[Task | None]:
         """The threads that have exited since the last call. None marks where some were lost."""
-        while True:
-            try:
-                yield _task(self._exits.recv(4096))
-            except BlockingIOError:
-                return
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:
-                    raise
-                yield None
+        return waiting(lambda: _task(self._exits.recv(4096)))
 
     def living(self) -> Iterator[Task]:
         for pid in filter(str.isdigit, os.listdir("/proc")):
@@ -76,15 +65,6 @@ class Taskstats:
                     yield _task(self._questions.recv(4096))
                 except ProcessLookupError:
                     continue
-
-
-def is_exiting(tid: int) -> bool:
-    """True from before the kernel sends a thread's exit record, and for a zombie."""
-    try:
-        stat = read_attribute(f"/proc/{tid}/task/{tid}/stat")
-    except OSError:
-        return True
-    return bool(int(stat.rpartition(")")[2].split()[6]) & _PF_EXITING)
 
 
 def _request(family: int, command: int, attribute: int, value: bytes) -> bytes:

@@ -1,15 +1,13 @@
 """Mounting as Android 4.2 did: FAT only, out of sight first, then moved to its mount point."""
 
-import asyncio
 import contextlib
 import errno
 import logging
 import os
 from dataclasses import replace
 
-from vold import properties
 from vold.errors import describe
-from vold.holders import GRACE_SECONDS
+from vold.holders import await_exits
 from vold.ids import Id
 from vold.interface import MountFlag, State
 from vold.kernel.mount import Flag, mount, unmount
@@ -18,7 +16,7 @@ from vold.model.public import ASEC, SECURE_DIRECTORY, PublicVolume, prepare_secu
 from vold.model.raw import RawFilesystem
 from vold.partitions import Partition
 from vold.steps import Steps, take_down
-from vold.work import blocking, readable, within
+from vold.work import blocking
 
 from . import places
 from .protocol import Code
@@ -91,8 +89,7 @@ class StagedVolume(PublicVolume):
             if not holders:
                 return False
             self._slot.enter(SlotState.UNMOUNTING)
-            seconds = properties.get_seconds("vold.kill_grace_ms", GRACE_SECONDS)
-            await within(seconds, asyncio.gather(*(readable(each.pidfd) for each in holders)))
+            await await_exits(holders)
         async with self.steps.footprint.holders() as holders:
             return bool(holders)
 

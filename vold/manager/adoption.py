@@ -54,12 +54,6 @@ class Adoption:
         self._records.find(fs_uuid)["nickname"] = nickname
         await self._records.save()
 
-    async def set_pause_point(self, point: str, serial: str | None) -> None:
-        self._records.pauses.arm(point, serial or "")
-
-    async def clear_pause_point(self, point: str, serial: str | None) -> None:
-        self._records.pauses.clear(point, serial or "")
-
     def _records_of(self, volumes: list[VolumeInfo]) -> list[Record]:
         def describes(record: Record, volume: VolumeInfo) -> bool:
             # A private volume that is too damaged to show its UUID is still known by its partition.

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from enum import IntFlag
 
 from vold.errors import IllegalArgument
-from vold.interface import STORAGE_MANAGER, VolumeType
-from vold.varlink.client import Client
+from vold.interface import RECORD_TIMES, VolumeType
 from vold.varlink.wire import Message
 from vold.work import within
 
 from .link import Link
+from .records import Records
 from .roster import Roster
 from .tables import DiskInfo, VolumeInfo
 
@@ -25,15 +25,15 @@ class _UserFlag(IntFlag):
 
 
 class Dump:
-    def __init__(self, link: Link, roster: Roster) -> None:
+    def __init__(self, link: Link, roster: Roster, records: Records) -> None:
         self._link = link
         self._roster = roster
-        self._call = Client(STORAGE_MANAGER).call
+        self._records = records
 
     async def dump(self, args: list[str]) -> Message:
         _take_no_arguments(args)
         answered = await within(_VOLD_SECONDS, self._link.sync(removals=False))
-        lines = list(self._sections(await self._call("GetRecords")))
+        lines = list(self._sections())
         if not answered:
             lines += ["", "vold does not answer; the above is the last that it said."]
         return {"text": "".join(f"{line}\n" for line in lines)}
@@ -43,12 +43,12 @@ class Dump:
         await self._link.request("Monitor")
         return {"text": "vold is happy!\n"}
 
-    def _sections(self, saved: Message) -> Iterator[str]:
+    def _sections(self) -> Iterator[str]:
         tables = self._link.tables
         yield from _section("Disks:", map(_disk, tables.disks.values()))
         yield from _section("Volumes:", map(_volume, tables.volumes.values()))
-        yield from _section("Records:", map(_record, saved["records"]))
-        yield from (f"Primary storage UUID: {saved.get('primaryStorageUuid') or 'null'}", "")
+        yield from _section("Records:", map(_record, self._records.all()))
+        yield from (f"Primary storage UUID: {self._records.primary_uuid or 'null'}", "")
         data = os.statvfs("/data")
         size = data.f_blocks * data.f_frsize
         yield from (f"Internal storage (/data) total size: {size} ({size / 2**20:.1f} MiB)", "")
@@ -61,7 +61,7 @@ class Dump:
         yield from _section(
             "mObbPathToStateMap:", ([f"{path} -> {_obb(obb, path)}"] for obb, path in states)
         )
-        yield f"Last maintenance: {_time(saved['lastMaintenanceMillis'])}"
+        yield f"Last maintenance: {_time(self._records.last_maintenance)}"
 
 
 def _take_no_arguments(args: list[str]) -> None:
@@ -102,7 +102,6 @@ def _volume(volume: VolumeInfo) -> list[str]:
 
 
 def _record(record: Message) -> list[str]:
-    times = ("createdMillis", "lastSeenMillis", "lastTrimMillis", "lastBenchMillis")
     return [
         "VolumeRecord:",
         _pairs(
@@ -113,7 +112,7 @@ def _record(record: Message) -> list[str]:
         _pairs(
             nickname=record["nickname"] or None, userFlags=_names(_UserFlag(record["userFlags"]))
         ),
-        _pairs(**{name: _time(record[name]) for name in times}),
+        _pairs(**{name: _time(record[name]) for name in RECORD_TIMES}),
     ]
 
 

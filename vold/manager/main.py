@@ -6,6 +6,7 @@ import socket
 
 from vold import journal, profiles, properties
 from vold.interface import STORAGE_MANAGER
+from vold.pauses import Pauses
 from vold.varlink.server import Server, shell_may_call
 
 from .adoption import Adoption
@@ -32,8 +33,9 @@ def main(listener: socket.socket) -> None:
 
 
 class _LifeCycle:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, pauses: Pauses) -> None:
         self._link = link
+        self._pauses = pauses
 
     async def sync(self, idle: bool, removals: bool | None = None) -> None:
         await self._link.sync(removals=removals is not False, idle=idle)
@@ -43,6 +45,12 @@ class _LifeCycle:
 
     async def set_property(self, name: str, value: str) -> None:
         properties.put(name, value)
+
+    async def set_pause_point(self, point: str, serial: str | None) -> None:
+        self._pauses.arm(point, serial or "")
+
+    async def clear_pause_point(self, point: str, serial: str | None) -> None:
+        self._pauses.clear(point, serial or "")
 
 
 async def _serve(listener: socket.socket) -> None:
@@ -54,7 +62,8 @@ async def _serve(listener: socket.socket) -> None:
     apps = Apps(link, roster, profiles.current(), packages, daemons)
     keys = Keys(link, roster)
     users = Users(link, roster, policy, daemons, packages, broadcasts, keys)
-    handlers = [_LifeCycle(link), policy, apps, users, Shell(link, packages), Dump(link, roster)]
+    handlers = [_LifeCycle(link, policy.records.pauses), policy, apps, users]
+    handlers += [Shell(link, packages), Dump(link, roster, policy.records)]
     handlers += [keys, Adoption(link, policy), Tasks(link, roster, policy), Obbs(link)]
     authorise = shell_may_call("ShellCommand", "Dump", "DumpVold")
     server = Server(STORAGE_MANAGER.interface, handlers, authorise)

@@ -20,8 +20,7 @@ log = logging.getLogger("StorageManagerService")
 
 
 def is_adoptable(disk: DiskInfo) -> bool:
-    forced = {"force_on": True, "force_off": False}
-    return forced.get(properties.get("persist.sys.adoptable"), DiskFlag.ADOPTABLE in disk.flags)
+    return properties.get_forced("persist.sys.adoptable", DiskFlag.ADOPTABLE in disk.flags)
 
 
 class Policy:

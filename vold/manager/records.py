@@ -8,7 +8,7 @@ from typing import Any
 
 from vold import properties, saved
 from vold.durable import writing_durably
-from vold.interface import PRIMARY_PHYSICAL, State, VolumeType
+from vold.interface import PRIMARY_PHYSICAL, RECORD_TIMES, State, VolumeType
 from vold.pauses import Pauses
 from vold.slices import run_slices
 from vold.varlink.wire import Message
@@ -18,7 +18,6 @@ from .link import Link
 MAX_PUBLIC_RECORDS = 256  # the least recently seen go first; adopted volumes always stay
 _FILE = "/data/system/storage.json"
 _SEEN_AGAIN_MILLIS = 3_600_000  # a more recent sighting is not worth a write
-_TIMES = ("createdMillis", "lastSeenMillis", "lastTrimMillis", "lastBenchMillis")
 
 Record = dict[str, Any]  # a VolumeRecord of the interface
 
@@ -88,7 +87,7 @@ class Records:
                 "partGuid": volume.part_guid,
                 "nickname": "",
                 "userFlags": 0,
-                **dict.fromkeys(_TIMES, 0),
+                **dict.fromkeys(RECORD_TIMES, 0),
                 "createdMillis": now(),
             }
         if now() - record["lastSeenMillis"] > _SEEN_AGAIN_MILLIS:

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import TypeVar
 
 from vold import properties
+from vold.crypto import keyring
 from vold.errors import IllegalArgument, describe
 from vold.ids import PER_USER_RANGE
 from vold.interface import STORAGE_MANAGER, PartitionType, VolumeType
@@ -108,7 +109,7 @@ class Shell:
         return [(await self._call("GetRecords")).get("primaryStorageUuid") or "null"]
 
     async def _get_fbe_mode(self) -> list[str]:
-        if properties.get("ro.crypto.type") == "file":
+        if keyring.is_native():
             return ["native"]
         return ["emulated" if properties.get_bool("persist.sys.emulate_fbe") else "none"]
 

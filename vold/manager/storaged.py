@@ -11,8 +11,6 @@ from vold.work import Background
 from .link import Link
 from .roster import Roster
 
-_RETRY_SECONDS = 1.0
-
 log = logging.getLogger("StorageManagerService")
 
 
@@ -29,12 +27,12 @@ class StoragedLink:
             link.observers[event].append(lambda _: self._may_have_changed.set())
 
     async def run(self) -> None:
+        # init keeps its socket open, so a new connection simply waits for the next storaged.
         while True:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(ConnectionResetError, ConnectionAbortedError):
                 await self._follow()
             self._client.disconnect()
             log.warning("Lost the connection to storaged; reconnecting")
-            await asyncio.sleep(_RETRY_SECONDS)
 
     async def _follow(self) -> None:
         with contextlib.ExitStack() as stack:

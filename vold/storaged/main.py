@@ -10,7 +10,8 @@ from vold import journal, saved
 from vold.errors import IllegalArgument
 from vold.ids import PER_USER_RANGE
 from vold.interface import STORAGED
-from vold.kernel.taskstats import Taskstats, is_exiting
+from vold.kernel.tasks import is_exiting
+from vold.kernel.taskstats import Taskstats
 from vold.manager.packages import Packages
 from vold.varlink.server import Call, Server, shell_may_call
 from vold.varlink.wire import Message

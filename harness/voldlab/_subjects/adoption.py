@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vold.interface import PartitionType, VolumeType
+from vold.interface import RECORD_TIMES, PartitionType, VolumeType
 
 from .._disk import Disk
 from .._errors import InputError
@@ -39,14 +39,13 @@ class Benchmark:
 class Adoption(Subject):
     @property
     def records(self) -> list[VolumeRecord]:
-        times = ("createdMillis", "lastSeenMillis", "lastTrimMillis", "lastBenchMillis")
         return [
             VolumeRecord(
                 VolumeType(each["type"]).name.lower(),
                 each["fsUuid"],
                 each["partGuid"] or None,
                 each["nickname"] or None,
-                *(each[name] for name in times),
+                *(each[name] for name in RECORD_TIMES),
             )
             for each in self._lab.ask_manager("GetRecords")["records"]
         ]
