@@ -7,6 +7,7 @@ import pytest
 import vold
 from voldlab import CheckFailed, Guest
 from voldlab._build import Build
+from voldlab._cli import doctor
 from voldlab._cli.main import main
 from voldlab._config import make_config
 from voldlab._spare import Spare
@@ -60,6 +61,17 @@ def test_doctor_names_the_command_that_installs_what_is_missing(monkeypatch, cap
     assert "sudo apt-get install its-package\n" in capsys.readouterr().out
     assert main(["doctor", "--packages"]) == 0
     assert capsys.readouterr().out == "its-package\n"
+
+
+def test_doctor_wants_the_build_tools_only_until_there_is_a_guest(monkeypatch, capsys, tmp_path):
+    Build(make_config(), Cache()).hardware()
+    monkeypatch.setattr(doctor, "locate", lambda name: name != "mmdebstrap" and tools.locate(name))
+    assert main(["doctor"]) == 0
+    assert "needed only for building a guest" in capsys.readouterr().out
+
+    monkeypatch.setenv("VOLDLAB_CACHE", str(tmp_path))
+    assert main(["doctor"]) == 3
+    assert "PROBLEM mmdebstrap" in capsys.readouterr().out
 
 
 def test_a_guest_restored_ahead_is_untouched_and_is_used():

@@ -3,14 +3,17 @@
 import hashlib
 import json
 import lzma
+import os
 import re
 import shlex
+import signal
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from layouts.media import fat, image_of, mbr
+from voldlab._check.trial import Trials
 from voldlab._cli.main import main
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -92,6 +95,25 @@ def test_failures_have_reasons_and_the_image_is_untouched(check, tmp_path):
     ]
     assert all(m["clean_removal"] and m["partitions"][-1]["reason"] for m in report["media"])
     assert hashlib.sha256(raw.read_bytes()).digest() == before
+
+
+def test_a_guest_that_dies_costs_only_its_own_verdict(check, monkeypatch):
+    exercise = Trials._exercise
+
+    def kill_qemu_once(trials, *arguments):
+        monkeypatch.setattr(Trials, "_exercise", exercise)
+        os.kill(trials._guest._lab.machine.qemu.pid, signal.SIGKILL)
+        exercise(trials, *arguments)
+
+    monkeypatch.setattr(Trials, "_exercise", kill_qemu_once)
+    status, report = check("vfat", "exfat", "--junit", "out.xml", "--html", "out.html")
+
+    broken, sound = report["media"]
+    assert (status, broken["ok"], sound["ok"], sound["error"]) == (3, False, True, None)
+    assert broken["error"].startswith("QEMU was killed by signal 9")
+    totals = ElementTree.parse("out.xml").getroot().attrib
+    assert (totals["tests"], totals["failures"], totals["errors"]) == ("2", "0", "1")
+    assert ">ERROR<" in Path("out.html").read_text()
 
 
 def test_under_android4_an_app_writes_by_its_group(check):

@@ -18,7 +18,10 @@ def render_junit(reports: Sequence[MediumReport]) -> str:
             case = ElementTree.SubElement(
                 suite, "testcase", classname=name, name=run.setting, time=f"{run.seconds:.2f}"
             )
-            if not run.ok:
+            if run.error:
+                message = printable(run.error.splitlines()[0])
+                ElementTree.SubElement(case, "error", message=message).text = render_run(run)
+            elif not run.ok:
                 message = printable("; ".join(run.failures))
                 ElementTree.SubElement(case, "failure", message=message).text = render_run(run)
             else:
@@ -30,7 +33,7 @@ def render_junit(reports: Sequence[MediumReport]) -> str:
 def _totals(runs: Sequence[MediumReport]) -> dict[str, str]:
     return {
         "tests": str(len(runs)),
-        "failures": str(sum(not run.ok for run in runs)),
-        "errors": "0",
+        "failures": str(sum(run.verdict == "FAIL" for run in runs)),
+        "errors": str(sum(run.verdict == "ERROR" for run in runs)),
         "time": f"{sum(run.seconds for run in runs):.2f}",
     }

@@ -55,9 +55,9 @@ def _medium(name: str, runs: list[MediumReport]) -> str:
 
 
 def _run(run: MediumReport) -> str:
-    verdict = '<b class="pass">PASS</b>' if run.ok else '<b class="fail">FAIL</b>'
+    verdict = f'<b class="{"pass" if run.ok else "fail"}">{run.verdict}</b>'
     rows = "".join(_row(partition_cells(p)) + _reason(p) for p in run.partitions)
-    notes = [f'<li class="failure"><b>Failed:</b> {_lines(text)}' for text in run.failures]
+    notes = [f'<li class="failure"><b>{head}:</b> {_lines(text)}' for head, text in run.complaints]
     notes += [f"<li><b>Warning:</b> {_text(w.message)} {_text(w.fix)}" for w in run.warnings]
     if run.clean_removal:
         notes.append('<li class="clean">Removal was clean: nothing was left behind.')

@@ -65,10 +65,22 @@ class MediumReport:
     failures: list[str] = field(default_factory=list)
     mount_tree: str = ""
     seconds: float = 0.0
+    error: str | None = None
+    """Why the machine broke down before there was a verdict."""
 
     @property
     def ok(self) -> bool:
-        return self.clean_removal and not self.failures
+        return self.clean_removal and not (self.failures or self.error)
+
+    @property
+    def verdict(self) -> str:
+        return "ERROR" if self.error else "PASS" if self.ok else "FAIL"
+
+    @property
+    def complaints(self) -> list[tuple[str, str]]:
+        """Each with a heading."""
+        broken = [("No verdict", self.error)] if self.error else []
+        return [*(("Failed", failure) for failure in self.failures), *broken]
 
     @property
     def setting(self) -> str:
@@ -112,5 +124,5 @@ def comparison(runs: Sequence[MediumReport]) -> list[list[str]]:
     return [
         ["Partition", *(run.setting for run in runs)],
         *([str(n or "disk"), *(column.get(n, "-") for column in cells)] for n in numbers),
-        ["Verdict", *("PASS" if run.ok else "FAIL" for run in runs)],
+        ["Verdict", *(run.verdict for run in runs)],
     ]

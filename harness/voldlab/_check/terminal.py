@@ -33,8 +33,7 @@ def partition_cells(partition: PartitionReport) -> list[str]:
 
 
 def render_run(report: MediumReport) -> str:
-    verdict = "PASS" if report.ok else "FAIL"
-    lines = [f"{verdict}  {report.medium} ({report.setting}): {describe_disk(report)}", ""]
+    lines = [f"{report.verdict}  {report.medium} ({report.setting}): {describe_disk(report)}", ""]
     if report.partitions:
         lines += columns([PARTITION_COLUMNS, *map(partition_cells, report.partitions)])
         lines.append("")
@@ -45,9 +44,9 @@ def render_run(report: MediumReport) -> str:
             )
     for warning in report.warnings:
         lines += _wrap(f"Warning: {warning.message} {warning.fix}")
-    for failure in report.failures:
-        first, *rest = failure.splitlines()
-        lines += [*_wrap(f"Failed: {first}"), *(f"    {line}" for line in rest)]
+    for heading, text in report.complaints:
+        first, *rest = text.splitlines()
+        lines += [*_wrap(f"{heading}: {first}"), *(f"    {line}" for line in rest)]
     if report.clean_removal:
         lines.append("  Removal was clean: nothing was left behind.")
     if report.mount_tree:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from .._app import App
 from .._disk import Disk
-from .._errors import CheckFailed
+from .._errors import CheckFailed, HarnessError
 from .._guest import Guest
 from .._media import Medium
 from .._media.plan import Entry
@@ -48,9 +48,17 @@ class Trials:
         """After a report whose removal was not clean, the guest is no longer fit for trials."""
         started = time.monotonic()
         report = MediumReport(medium.name, self._profile, bus, medium.size, medium.sector_size)
+        try:
+            self._try(report, medium, read_only)
+        except HarnessError as error:  # the other media still get their verdicts
+            report.clean_removal, report.error = False, str(error)
+        report.seconds = round(time.monotonic() - started, 2)
+        return report
+
+    def _try(self, report: MediumReport, medium: Medium, read_only: bool) -> None:
         table = inspect_table(medium)
         patience = _SECONDS_PER_VOLUME * (1 + len(table.entries))
-        disk = self._guest.plug(medium, bus, read_only=read_only)
+        disk = self._guest.plug(medium, report.bus, read_only=read_only)
         try:
             volumes = disk.wait_settled(patience)
             _describe(report, medium, table, disk)
@@ -63,8 +71,6 @@ class Trials:
         except CheckFailed as error:
             report.clean_removal = False
             report.failures.append(f"after the yank, {error}")
-        report.seconds = round(time.monotonic() - started, 2)
-        return report
 
     def _exercise(
         self, report: MediumReport, disk: Disk, mounted: list[Volume], patience: float

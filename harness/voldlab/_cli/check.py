@@ -88,6 +88,8 @@ def run(args: argparse.Namespace) -> int:
     for path, render in outputs:
         if path:
             _save(path, render, reports)
+    if any(report.error for report in reports):
+        return 3
     return 0 if all(report.ok for report in reports) else 1
 
 

@@ -7,9 +7,11 @@ import re
 import shutil
 from collections.abc import Iterator
 
-from voldlab_images.base import KEYRING
+from voldlab_images.base import KEYRING, base_key
 from voldlab_images.cache import Cache
+from voldlab_images.manifest import is_whole
 from voldlab_images.mirror import choose_mirror
+from voldlab_images.recipe import Recipe
 from voldlab_images.tools import PACKAGES, install_command, locate
 
 from .._build import Build
@@ -20,6 +22,16 @@ from .._machine.qemu import BINARY
 
 _OLDEST_QEMU = (6, 2)
 _GIB_NEEDED = 2
+_PROBLEM, _KEYS = "PROBLEM", "Debian's keys"
+# A runner that has imported its guest can do without these.
+_NEEDED_ONLY_FOR = {
+    **dict.fromkeys(("mmdebstrap", "mkfs.erofs", _KEYS), "building a guest"),
+    **dict.fromkeys(("sfdisk", "fdisk"), "sfdisk scripts"),
+    **dict.fromkeys(("mkfs.fat", "mcopy"), "making FAT media"),
+    "zstd": "building a guest, and .zst images",
+}
+
+_Finding = tuple[str, str, str]  # status, subject, detail
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,43 +47,49 @@ def run(args: argparse.Namespace) -> int:
     if args.packages:
         print(*missing)
         return 0
-    findings = list(_examine(tools_present=not missing))
-    for ok, subject, detail in findings:
-        print(f"{'ok' if ok else 'PROBLEM':8}{subject:20}{detail}")
+    findings = list(_examine(Cache()))
+    for status, subject, detail in findings:
+        print(f"{status:8}{subject:20}{detail}")
     if missing:
         print(f"\nInstall what is missing with:\n  {install_command(*missing)}")
-    return 0 if all(ok for ok, _, _ in findings) else 3
+    return 3 if any(status == _PROBLEM for status, _, _ in findings) else 0
 
 
-def _examine(tools_present: bool) -> Iterator[tuple[bool, str, str]]:
+def _examine(cache: Cache) -> Iterator[_Finding]:
     host = f"{platform.system()} {platform.machine()}"
-    yield host == "Linux x86_64", "host", f"{host} (voldlab needs Linux x86_64)"
-    for program in PACKAGES:
-        yield bool(path := locate(program)), program, path or "not installed"
-    yield KEYRING.exists(), "Debian's keys", str(KEYRING) if KEYRING.exists() else "not installed"
+    yield _status(host == "Linux x86_64"), "host", f"{host} (voldlab needs Linux x86_64)"
+    has_guest = is_whole(cache.place("base", base_key(Recipe())))
+    tools = [_tool(program, locate(program), has_guest) for program in PACKAGES]
+    yield from tools
+    yield _tool(_KEYS, str(KEYRING) if KEYRING.exists() else None, has_guest)
     if locate(BINARY):
         version = tuple(map(int, re.findall(r"\d+", qemu_version())[:2]))
-        yield (
-            version >= _OLDEST_QEMU,
-            "QEMU",
-            "{}.{} (voldlab needs {}.{})".format(*version, *_OLDEST_QEMU),
-        )
-    yield True, "mirror", choose_mirror() or "mmdebstrap's default"
-    cache = Cache()
+        detail = "{}.{} (voldlab needs {}.{})".format(*version, *_OLDEST_QEMU)
+        yield _status(version >= _OLDEST_QEMU), "QEMU", detail
+    yield "ok", "mirror", choose_mirror() or "mmdebstrap's default"
     try:
         free = shutil.disk_usage(cache.folder("base")).free / 2**30
     except HarnessError as error:
-        yield False, "cache", str(error)
+        yield _PROBLEM, "cache", str(error)
         return
-    yield (
-        free >= _GIB_NEEDED,
-        "cache",
-        f"{cache.root}, {free:.0f} GiB free (voldlab needs {_GIB_NEEDED})",
-    )
-    if tools_present and cache.entries("base"):
-        yield True, "accelerator", _accelerator(cache)
-    else:
-        yield True, "guest", "not built yet; `voldlab build` does that"
+    detail = f"{cache.root}, {free:.0f} GiB free (voldlab needs {_GIB_NEEDED})"
+    yield _status(free >= _GIB_NEEDED), "cache", detail
+    if not has_guest:
+        yield "ok", "guest", "not built yet; `voldlab build` does that"
+    elif all(status != _PROBLEM for status, _, _ in tools):
+        yield "ok", "accelerator", _accelerator(cache)
+
+
+def _tool(name: str, path: str | None, has_guest: bool) -> _Finding:
+    if path:
+        return "ok", name, path
+    if has_guest and name in _NEEDED_ONLY_FOR:
+        return "note", name, f"not installed; it is needed only for {_NEEDED_ONLY_FOR[name]}"
+    return _PROBLEM, name, "not installed"
+
+
+def _status(ok: bool) -> str:
+    return "ok" if ok else _PROBLEM
 
 
 def _accelerator(cache: Cache) -> str:
