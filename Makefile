@@ -8,7 +8,7 @@ HOST_PACKAGES := qemu-system-x86 qemu-utils mmdebstrap debian-archive-keyring er
 	util-linux fdisk dosfstools mtools zstd git python3-venv
 
 .DEFAULT_GOAL := help
-.PHONY: help run test test-install unit lint format mutants soak bench setup packages clean
+.PHONY: help run test test-install steady unit lint format mutants soak bench setup packages clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 14
@@ -22,6 +22,9 @@ test: setup ## Run the whole suite (pass pytest's options in ARGS)
 
 test-install: $(VENV)/installed ## Install from a wheel and from git, and use it as an ordinary user
 	.ci/check-install $(BIN)/python
+
+steady: setup ## Run the suite five times in random order, once beside a busy process
+	.ci/check-steady $(BIN)/python $(ARGS)
 
 unit: $(VENV)/installed ## Run the quick tests that need no guest
 	$(BIN)/pytest testcases/unit $(ARGS)

@@ -1,10 +1,14 @@
-"""The examples in the README and in the guide to writing tests are run as they stand."""
+"""The tests that the README and the guides show are run as they stand."""
 
 import re
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+import pytest  # noqa: F401 - the examples use it
 
-for page in ("README.md", "docs/writing-tests.md"):
+ROOT = Path(__file__).parents[2]
+GUIDES = ("writing-tests", "faults", "mount-tree", "encryption", "android")
+
+for page in ("README.md", *(f"docs/{name}.md" for name in GUIDES)):
     for example in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
-        exec(compile(example, page, "exec"))
+        if "def test_" in example:
+            exec(compile(example, page, "exec"))
