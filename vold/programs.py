@@ -11,7 +11,12 @@ from .kernel.spawn import spawn_as
 from .work import readable, uninterrupted, within
 
 _MAX_OUTPUT = 64 * 1024
-_ENVIRONMENT = {"PATH": "/system/bin:/usr/sbin:/usr/bin", "LC_CTYPE": "C.UTF-8"}
+_ENVIRONMENT = {
+    "PATH": "/system/bin:/usr/sbin:/usr/bin",
+    "LC_CTYPE": "C.UTF-8",
+    # A checker then reuses the tables that it frees: fresh pages are dear under emulation.
+    "GLIBC_TUNABLES": "glibc.malloc.mmap_threshold=0x2000000:glibc.malloc.trim_threshold=0x2000000",
+}
 _uids_in_use: set[int] = set()
 
 

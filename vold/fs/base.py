@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from vold.kernel.mount import Flag
 from vold.programs import Outcome
 
+from .fit import Head
+
 BASE_FLAGS = Flag.NODEV | Flag.NOSUID | Flag.DIRSYNC | Flag.NOATIME
 _MAX_REASON = 600
 
@@ -16,6 +18,7 @@ class Check:
     """One volume's check. `run` runs a tool on the volume, with its node as the last argument."""
 
     node: str
+    head: Head
     read_only: bool
     run: Callable[..., Awaitable[Outcome]]
     forbid_writing: Callable[[str], None]  # has it mounted read-only, for this reason

@@ -1,14 +1,13 @@
 """exFAT."""
 
 from .base import Check, Filesystem, findings, tool_failed
-from .fit import read_head
 
 _REPAIRED = 1
 _VOLUME_FLAGS, _DIRTY = 106, 2
 
 
 async def _check(volume: Check) -> str:
-    head = await read_head(volume.node)
+    head = volume.head
     if 9 <= (shift := head.number(108, 1)) <= 12:  # else the checker may restore the backup
         head.require_fit(head.number(72, 8) << shift, 1 << shift)
     outcome = await volume.run("fsck.exfat", "-n" if volume.read_only else "-y")

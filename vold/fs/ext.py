@@ -6,7 +6,6 @@ import re
 from vold.programs import Outcome
 
 from .base import Check, Filesystem, findings, tool_failed
-from .fit import read_head
 
 _SUPERBLOCK = 1024
 _NEEDS_RECOVERY, _64_BIT = 0x04, 0x80
@@ -17,7 +16,7 @@ _PROGRESS = re.compile(
 
 
 async def _check(volume: Check) -> str:
-    head = await read_head(volume.node)
+    head = volume.head
     features = head.number(_SUPERBLOCK + 96, 4)
     blocks = head.number(_SUPERBLOCK + 4, 4)
     if features & _64_BIT:

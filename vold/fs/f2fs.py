@@ -5,7 +5,6 @@ import re
 from vold.programs import Outcome
 
 from .base import Check, Filesystem, findings, tool_failed
-from .fit import read_head
 
 _SUPERBLOCK, _BLOCK_SIZE = 1024, 4096
 _CORRECTED = 1
@@ -13,7 +12,7 @@ _PROGRESS = re.compile(r"^(Info: |Done: |\[FSCK\](?!.*\[Fail\])|  (from|  to|\")
 
 
 async def _check(volume: Check) -> str:
-    head = await read_head(volume.node)
+    head = volume.head
     head.require_fit(head.number(_SUPERBLOCK + 36, 8) * _BLOCK_SIZE, _BLOCK_SIZE)
     done = await volume.run("fsck.f2fs", "-a", *(["--dry-run"] if volume.read_only else []))
     outcome = Outcome(done.status, _PROGRESS.sub("", done.output))

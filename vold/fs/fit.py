@@ -5,7 +5,6 @@ import os
 from dataclasses import dataclass
 
 from vold.kernel import block
-from vold.work import blocking
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,5 @@ class Head:
             )
 
 
-async def read_head(node: str) -> Head:
-    def read() -> Head:
-        with block.opened(node) as fd:
-            return Head(os.pread(fd, 4096, 0), os.lseek(fd, 0, os.SEEK_END), block.sector_size(fd))
-
-    return await blocking(read)
+def read_head(fd: int) -> Head:
+    return Head(os.pread(fd, 4096, 0), os.lseek(fd, 0, os.SEEK_END), block.sector_size(fd))

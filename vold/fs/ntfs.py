@@ -3,7 +3,6 @@
 import re
 
 from .base import Check, Filesystem, tool_failed
-from .fit import read_head
 
 _UNSAFE_TO_WRITE = {
     14: "Windows is hibernated on it: shut Windows down fully",
@@ -12,7 +11,7 @@ _UNSAFE_TO_WRITE = {
 
 
 async def _check(volume: Check) -> str:
-    head = await read_head(volume.node)
+    head = volume.head
     sector = head.number(11, 2)
     head.require_fit(head.number(40, 8) * sector, sector)
     info = await volume.run("ntfsinfo", "--mft", "--force")

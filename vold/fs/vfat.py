@@ -6,7 +6,6 @@ from vold.programs import Outcome
 
 from .base import Check, Filesystem, findings, tool_failed
 from .fat_label import label_kept
-from .fit import read_head
 
 _RECHECKS = 3
 _FINISHED = re.compile(r"\d+ files, \d+/\d+ clusters$", re.MULTILINE)
@@ -27,7 +26,7 @@ def faults(outcome: Outcome) -> str:
 
 
 async def _check(volume: Check) -> str:
-    head = await read_head(volume.node)
+    head = volume.head
     sector = head.number(11, 2)
     head.require_fit((head.number(19, 2) or head.number(32, 4)) * sector, sector)
     # Look first, so that a healthy volume is never written to.

@@ -10,6 +10,7 @@ from vold import properties
 from vold.errors import describe
 from vold.fs import FILESYSTEMS, why_unsupported
 from vold.fs.base import Check, Filesystem
+from vold.fs.fit import Head, read_head
 from vold.interface import State
 from vold.kernel import blkid, block
 from vold.kernel.mount import Flag, flush, mount
@@ -32,6 +33,7 @@ class RawFilesystem:
         self._node = node
         self._steps = steps
         self._descriptors: list[int] = []
+        self._head = Head(b"", 0, 0)  # until the probe has read it
         self.read_only = False
         self.path = ""  # where it is mounted; whoever moves the mount changes this
 
@@ -64,7 +66,7 @@ class RawFilesystem:
             self.read_only, volume.why_read_only = True, reason
 
         try:
-            check = Check(self._node, self.read_only, run, forbid_writing)
+            check = Check(self._node, self._head, self.read_only, run, forbid_writing)
             volume.repairs = await filesystem.check(check)
         except OSError as error:
             stage = "check timed out" if error.errno == errno.ETIMEDOUT else "check failed"
@@ -94,7 +96,10 @@ class RawFilesystem:
         if block.is_claimed(self._node):
             raise OSError(errno.EBUSY, "the device is still in use, by a mount that is not ours")
         self.read_only = block.is_read_only(fd)
-        return blkid.probe_filesystem(fd)
+        found = blkid.probe_filesystem(fd)
+        if found.fs_type:
+            self._head = read_head(fd)
+        return found
 
     def _close(self) -> None:
         while self._descriptors:

@@ -9,8 +9,6 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-from vold.work import readable
-
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_UNSENT_BYTES = 4 << 20  # a peer that reads nothing is dropped, not waited for
 MAX_DESCRIPTORS = 256
@@ -26,6 +24,8 @@ class Connection:
         self._descriptors: collections.deque[int] = collections.deque()
         self._unsent: collections.deque[tuple[bytes, list[int]]] = collections.deque()
         self._unsent_bytes = 0
+        self._loop = asyncio.get_running_loop()
+        self._input: asyncio.Future[bool] | None = None  # set while the loop watches for input
 
     @property
     def peer_uid(self) -> int:
@@ -35,11 +35,7 @@ class Connection:
     async def receive(self) -> Message:
         """Raises ConnectionError once the peer has gone, or has broken the protocol."""
         while (end := self._received.find(0)) < 0 and len(self._received) <= MAX_MESSAGE_BYTES:
-            await readable(self._socket.fileno())
-            data, descriptors, _, _ = socket.recv_fds(self._socket, 65536, 16)
-            self._received += data
-            self._descriptors += descriptors
-            if not data or len(self._descriptors) > MAX_DESCRIPTORS:
+            if not await self._more() or len(self._descriptors) > MAX_DESCRIPTORS:
                 raise ConnectionResetError("the peer closed the connection")
         if not 0 <= end <= MAX_MESSAGE_BYTES:
             raise ConnectionAbortedError(f"a message is over {MAX_MESSAGE_BYTES} bytes")
@@ -69,7 +65,7 @@ class Connection:
         if self._unsent_bytes > MAX_UNSENT_BYTES:
             self.hang_up()
         elif len(self._unsent) == 1 and not self._send_some():
-            asyncio.get_running_loop().add_writer(self._socket.fileno(), self._send_more)
+            self._loop.add_writer(self._socket.fileno(), self._send_more)
 
     def hang_up(self) -> None:
         """End the conversation, and let whoever is receiving close the connection."""
@@ -80,13 +76,40 @@ class Connection:
     def close(self) -> None:
         if self._socket.fileno() >= 0:
             self._drop_unsent()
+            self._stop_watching()
             self._socket.close()
         while self._descriptors:
             os.close(self._descriptors.pop())
 
+    def _more(self) -> asyncio.Future[bool]:
+        """Whether any came. The watch stays on: renewing it costs more than a message does."""
+        if self._input is None:
+            self._loop.add_reader(self._socket.fileno(), self._on_input)
+        self._input = self._loop.create_future()
+        return self._input
+
+    def _on_input(self) -> None:
+        if not self._input or self._input.done():  # nobody is receiving just now
+            self._stop_watching()
+            return
+        try:
+            data, descriptors, _, _ = socket.recv_fds(self._socket, 65536, 16)
+        except BlockingIOError:
+            return
+        except OSError:
+            data, descriptors = b"", []
+        self._received += data
+        self._descriptors += descriptors
+        self._input.set_result(bool(data))
+
+    def _stop_watching(self) -> None:
+        if self._input:
+            self._loop.remove_reader(self._socket.fileno())
+            self._input = None
+
     def _send_more(self) -> None:
         if self._send_some():
-            asyncio.get_running_loop().remove_writer(self._socket.fileno())
+            self._loop.remove_writer(self._socket.fileno())
 
     def _send_some(self) -> bool:
         """Whether nothing is left to send."""
@@ -112,7 +135,7 @@ class Connection:
 
     def _drop_unsent(self) -> None:
         if self._unsent:
-            asyncio.get_running_loop().remove_writer(self._socket.fileno())
+            self._loop.remove_writer(self._socket.fileno())
         while self._unsent:
             for fd in self._unsent.pop()[1]:
                 os.close(fd)
