@@ -6,6 +6,7 @@ one that came by another route or namespace is found, and usb10 is never taken f
 
 import asyncio
 import contextlib
+import errno
 import logging
 import os
 import signal
@@ -113,9 +114,11 @@ class Footprint:
             mounts = {mount.id for mount in table if (mount.device, mount.root) in self.binds}
         for link, description in self._links(process):
             try:
+                if not (path := _target(f"{process}/{link}")):
+                    continue
                 place = place_of(f"{process}/{link}")
                 if place.device in self.devices or place.mount_id in mounts:
-                    yield description.format(os.readlink(f"{process}/{link}"))
+                    yield description.format(path)
             except OSError:  # closed meanwhile
                 continue
 
@@ -143,3 +146,14 @@ async def await_exits(holders: list[Holder], seconds: float | None = None) -> No
     """Until they have all gone, or for so long: by default, the grace period."""
     seconds = seconds or properties.get_seconds("vold.kill_grace_ms", _GRACE_SECONDS)
     await within(seconds, asyncio.gather(*(readable(holder.pidfd) for holder in holders)))
+
+
+def _target(link: str) -> str:
+    """Empty for a socket or the like, which is on no volume. That spares it the dearer statx."""
+    try:
+        path = os.readlink(link)
+    except OSError as error:
+        if error.errno != errno.ENAMETOOLONG:
+            raise
+        return "a path too long to show"
+    return path if path.startswith("/") else ""

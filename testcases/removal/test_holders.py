@@ -224,3 +224,15 @@ def test_an_unmount_that_leaves_the_filesystem_alive_says_so(guest):  # D6
     guest.run("umount /tmp/mine")
     guest.vold.mount(volume)
     assert volume.state == "mounted"
+
+
+def test_a_holder_deeper_than_any_path_can_name_is_found(guest):
+    stick = guest.plug("ext4")
+    root, name = stick.wait_mounted().internal_path, "d" * 250
+    descend = f"for n in $(seq 17); do mkdir {name}; cd -P {name}; done 2>/dev/null"
+    holder = sit(guest, f"cd {root}; {descend}; {WAIT}")
+    stick.yank()
+    guest.assert_clean()
+
+    assert holder.wait().signal == signal.SIGINT
+    assert guest.vold.holders[0].how == "its working directory in a path too long to show"

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from .._build import Build
@@ -17,36 +18,44 @@ from .._workshop import bare_machine
 from .results import Results
 from .udisks import MOUNT_POINT, start_udisks
 
+_USB = BUSES["usb"]
 _OUR_DIRECTORIES = ["/mnt/media_rw/usb0", "/mnt/user/0/usb0", "/mnt/pass_through/0/usb0"]
 
 
+class _BareStick:
+    """The stock stick, in a guest that has no vold."""
+
+    def __init__(self, machine: Machine, folder: Path) -> None:
+        self.machine, self._overlay = machine, folder / "stick"
+
+    def plug(self, watch: str, **what: str) -> float:
+        medium = resolve("vfat")
+        create_overlay(self._overlay, medium.path, medium.format, medium.size)
+        self._drive = Drive(self.machine.qemu, self._overlay)
+        self._drive.open()
+        return _time(self.machine, "device_add", lambda: _USB.attach(self._drive, 0), watch, **what)
+
+    def pull(self, directories: list[str]) -> float:
+        took = _time_removal(self.machine, lambda: _USB.detach(self._drive, 0, True), directories)
+        _USB.await_detached(self.machine.agent, 0, "the stick to go")
+        self._drive.close()
+        return took
+
+
 def measure(results: Results, build: Build, has_peers: bool, rounds: int) -> None:
-    """Each side gets one round that is not counted, in which QEMU translates its code."""
-    with Guest(Lab(build)) as guest, bare_machine(build) as (machine, folder):
-        medium, usb = resolve("vfat"), BUSES["usb"]
-
-        def bare_round(watch: str, pulled: list[str], **where: str) -> tuple[float, float]:
-            create_overlay(folder / "stick", medium.path, medium.format, medium.size)
-            drive = Drive(machine.qemu, folder / "stick")
-            drive.open()
-            up = _time(machine, "device_add", lambda: usb.attach(drive, 0), watch, **where)
-            if pulled:
-                Runner(machine).run("udevadm settle")
-            down = _time_removal(machine, lambda: usb.detach(drive, 0, True), pulled)
-            machine.agent.call("devices.await_gone", pattern=f"/sys{usb.devpath(0)}")
-            drive.close()
-            if pulled:
-                Runner(machine).run("udevadm settle")
-            return up, down
-
-        floor = [bare_round("partition_appears", [])[0] for _ in range(rounds + 1)]
+    """Each side's first round, in which QEMU translates its code, is reported apart."""
+    with bare_machine(build) as bare:
+        stick = _BareStick(*bare)
+        floor = [_kernel_round(stick) for _ in range(rounds + 1)]
+    ours, theirs = [], []
+    with Guest(Lab(build)) as guest, bare_machine(build) as bare:
+        stick = _BareStick(*bare)
         if has_peers:
-            start_udisks(machine)
-        ours, theirs = [], []
+            start_udisks(stick.machine)
         for _ in range(rounds + 1):
             ours.append(_our_round(guest))
             if has_peers:
-                theirs.append(bare_round("mount_appears", [MOUNT_POINT], path=MOUNT_POINT))
+                theirs.append(_udisks_round(stick))
 
     mount = results.timed("mount", [up for up, _ in ours[1:]])
     results.timed("mount_first_in_a_fresh_guest", [ours[0][0]])
@@ -54,40 +63,10 @@ def measure(results: Results, build: Build, has_peers: bool, rounds: int) -> Non
     results.ratios["mount_vs_kernel_floor"] = results.timed("kernel_floor", floor[1:]) / mount
     if has_peers:
         their_mount = results.timed("udisks_mount", [up for up, _ in theirs[1:]])
+        results.timed("udisks_mount_first", [theirs[0][0]])
         their_cleanup = results.timed("udisks_cleanup", [down for _, down in theirs[1:]])
         results.ratios["mount_vs_udisks"] = their_mount / mount
         results.ratios["cleanup_vs_udisks"] = their_cleanup / cleanup
-
-
-def measure_many(results: Results, build: Build) -> None:
-    seconds = {}
-    for count in (3, 30):
-        with Guest(Lab(build)) as guest:
-            _our_round(guest)
-            started = time.monotonic()
-            for disk in [guest.plug("vfat") for _ in range(count)]:
-                disk.wait_mounted(timeout=300)
-            seconds[count] = results.timed(f"{count}_disks_at_once", [time.monotonic() - started])
-            if count == 30:
-                status = guest.run(["cat", f"/proc/{guest.service('vold').pid}/status"]).stdout
-                results.at_most("vold_resident_mib", _peak_mib(status), 40)
-            guest.finish()
-    results.at_most("30_disks_over_3", seconds[30] / seconds[3], 10)
-
-
-def measure_host_memory(results: Results, build: Build) -> None:
-    """The worst case: a guest that has touched all its memory and run most of its code."""
-    with Guest(Lab(build)) as guest:
-        for medium in ("vfat", "exfat", "ext4", "f2fs"):
-            path = guest.plug(medium).wait_mounted().path
-            guest.run(f"head -c 80M /dev/zero > {path}/fill; sync", timeout=300)
-        guest.run("cat /dev/vda > /dev/null", timeout=300)
-        with open(f"/proc/{guest._lab.machine.qemu.pid}/status") as status:
-            results.at_most("guest_host_memory_mib", _peak_mib(status.read()), 700)
-
-
-def _peak_mib(status: str) -> float:
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def _our_round(guest: Guest) -> tuple[float, float]:
@@ -99,6 +78,20 @@ def _our_round(guest: Guest) -> tuple[float, float]:
     guest.vold.settle()
     down = _time_removal(machine, stick.yank, _OUR_DIRECTORIES)
     guest.assert_clean()
+    return up, down
+
+
+def _kernel_round(stick: _BareStick) -> float:
+    up = stick.plug("partition_appears")
+    stick.pull([])
+    return up
+
+
+def _udisks_round(stick: _BareStick) -> tuple[float, float]:
+    up = stick.plug("mount_appears", path=MOUNT_POINT)
+    Runner(stick.machine).run("udevadm settle")
+    down = stick.pull([MOUNT_POINT])
+    Runner(stick.machine).run("udevadm settle")
     return up, down
 
 

@@ -47,18 +47,13 @@ def measure_fresh_guests(results: Results, build: Build, rounds: int) -> None:
         )
 
 
-def measure_boots(results: Results, build: Build, rounds: int) -> None:
+def measure_boots(results: Results, build: Build, rounds: int, boots: int) -> None:
     build.ready()
     restore = results.timed("restore", [_time(lambda: Lab(build).close()) for _ in range(rounds)])
-    cold = results.timed("cold_boot", [_time(lambda: _boot_cold(build))])
+    pairs = [(_time(lambda: _boot_cold(build)), _edit_and_test(build)) for _ in range(boots)]
+    cold = results.timed("cold_boot", [boot for boot, _ in pairs])
+    edit = results.timed("edit_to_test", [edit for _, edit in pairs])
     results.at_least("cold_boot_over_restore", cold / restore, 6)
-    with tempfile.TemporaryDirectory() as scratch:
-        source = shutil.copytree(build.config.vold_source, Path(scratch, "vold"))
-        with (source / "daemon.py").open("a") as file:
-            file.write(f"# {secrets.token_hex()}\n")
-        edit = results.timed(
-            "edit_to_test", [_time(lambda: _run_pytest(1, f"--vold-src={source}"))]
-        )
     results.at_most("edit_to_test_in_cold_boots", edit / cold, 1.5)
 
 
@@ -69,6 +64,14 @@ def measure_cold_build(results: Results, build: Build) -> None:
             results.timed("cold_build", [_time(empty.ready)])
         except HarnessError as error:
             results.peer_missing("the cold build", str(error).splitlines()[0])
+
+
+def _edit_and_test(build: Build) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        source = shutil.copytree(build.config.vold_source, Path(scratch, "vold"))
+        with (source / "daemon.py").open("a") as file:
+            file.write(f"# {secrets.token_hex()}\n")
+        return _time(lambda: _run_pytest(1, f"--vold-src={source}"))
 
 
 def _boot_cold(build: Build) -> None:

@@ -14,17 +14,17 @@ from .._config import make_config
 from .._guest import Guest
 from .._lab import Lab
 from .._machine.accelerator import qemu_version
-from . import fuse, holder, hotplug, start_up
+from . import fuse, holder, hotplug, load, start_up
 from .results import Results
 from .scaling import measure_scaling
 from .variant import peer_build
 
-_BOOT_ROUNDS = 3  # of labgrid, where each takes a whole boot
+_SLOW_ROUNDS = 3  # of the parts where each takes as long as a boot
 
 
 class Suite:
     def __init__(self, rounds: int, progress: Progress) -> None:
-        self._rounds = rounds
+        self._rounds, self._few = rounds, min(rounds, _SLOW_ROUNDS)
         self._progress = progress
         self._build = Build(make_config(), Cache(), progress)
         hardware = self._build.hardware()
@@ -44,10 +44,10 @@ class Suite:
         return peer_build(self._progress)
 
     def fresh(self) -> None:
-        start_up.measure_fresh_guests(self.results, self._build, min(self._rounds, _BOOT_ROUNDS))
+        start_up.measure_fresh_guests(self.results, self._build, self._few)
 
     def boot(self) -> None:
-        start_up.measure_boots(self.results, self._build, self._rounds)
+        start_up.measure_boots(self.results, self._build, self._rounds, self._few)
 
     def build(self) -> None:
         start_up.measure_cold_build(self.results, self._build)
@@ -88,13 +88,13 @@ class Suite:
         self.results.at_most("holder_extra_seconds", cost.extra, 1)
 
     def disks(self) -> None:
-        hotplug.measure_many(self.results, self._build)
+        load.measure_many(self.results, self._build, self._few)
 
     def memory(self) -> None:
-        hotplug.measure_host_memory(self.results, self._build)
+        load.measure_host_memory(self.results, self._build)
 
     def check(self) -> None:
-        costs = measure_scaling(min(self._rounds, _BOOT_ROUNDS))
+        costs = measure_scaling(self._few)
         for name, cost in costs.items():
             self.results.timed(f"check_{name.replace(' ', '_').lower()}", [cost.seconds])
         for name, large, small, limit in (
