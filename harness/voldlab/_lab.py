@@ -42,6 +42,7 @@ class Lab:
             snapshot.replay(self.timeline)
             self.machine: Machine = snapshot.resume(self.timeline, self.folder)
             self._resources = resources.pop_all()
+        self.boot_records = len(self.timeline.records)
 
     def close(self) -> None:
         with self._resources:

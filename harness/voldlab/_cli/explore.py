@@ -4,7 +4,7 @@ import argparse
 import secrets
 from pathlib import Path
 
-from .common import add_vold_src
+from .common import add_vold_src, show_progress
 
 MAX_STEPS = 1_000_000
 
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         print_steps(plan)
         return 0
     output = args.output or Path(f"test_explore_{abs(seed)}.py")
-    return 0 if explore(plan, output, args.shrink_seconds, args.verbose) else 1
+    return 0 if explore(plan, output, args.shrink_seconds, show_progress, args.verbose) else 1
 
 
 def _count(text: str) -> int:

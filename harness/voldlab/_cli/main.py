@@ -25,7 +25,11 @@ _STATUSES = ((CheckFailed, 1), (InputError, 2), (HarnessError, 3), (OSError, 3))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    parser = _parser()
+    args = parser.parse_args(argv)
+    if "run" not in args:
+        parser.print_help(sys.stderr)
+        return 2
     if getattr(args, "vold_src", None):
         os.environ["VOLDLAB_VOLD_SRC"] = args.vold_src
     try:
@@ -49,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--version", action="version", version=importlib.metadata.version("voldlab")
     )
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(metavar="COMMAND")
     for name in COMMANDS:
         module = importlib.import_module(f"{__package__}.{name}")
         description = module.__doc__ or ""

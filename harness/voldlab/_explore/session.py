@@ -12,6 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from voldlab_images.base import Progress
+from voldlab_images.cache import Cache
+
+from .._build import Build
+from .._config import make_config
 from .._errors import InputError
 from .._evidence import Failure, new_folder, write_evidence
 from .._lab import Lab
@@ -60,9 +65,12 @@ def print_steps(plan: Plan) -> None:
             print(_source(move))
 
 
-def explore(plan: Plan, output: Path, shrink_seconds: float, verbose: bool = False) -> bool:
+def explore(
+    plan: Plan, output: Path, shrink_seconds: float, progress: Progress, verbose: bool
+) -> bool:
     """Whether every invariant held. If one did not, a test has been written."""
     output = _usable(output, plan)
+    Build(make_config(), Cache(), progress).ready()
     started, taken = time.monotonic(), collections.Counter[str]()
 
     def announce(move: Move) -> None:
