@@ -56,6 +56,7 @@ def test_workers_share_one_build_on_a_runner_with_only_qemu(pytester, tmp_path, 
 
     assert [verdicts[f"test_it[{fs}]"][0] for fs in ("vfat", "exfat")] == ["passed", "failure"]
     result.stdout.fnmatch_lines(["voldlab-failures/test_it-test_it-exfat/timeline.html"])
+    result.stderr.fnmatch_lines(["voldlab: Booting the guest*"])
     asked = (tmp_path / "asked").read_text().splitlines()
     assert {name for name in asked if not name.startswith(str(Cache().root))} <= set(ONLY_QEMU)
     assert asked.count("cp") == 1, "one worker made the ready snapshot, by copying the bare one"
