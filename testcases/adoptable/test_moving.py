@@ -116,3 +116,23 @@ def test_a_power_cut_at_any_step_loses_no_file_and_no_record(guest):
         assert guest.vold.primary_storage_uuid in outcomes, point
         assert [record.fs_uuid for record in guest.vold.records] == [uuid], point
         assert contents(guest) == before, point
+
+
+@pytest.mark.parametrize(
+    "profile",
+    [pytest.param(p, marks=pytest.mark.vold(profile=p)) for p in ("android12", "android6")],
+)
+def test_moved_storage_outlives_a_yank_in_the_other_profiles(guest, profile):
+    card = guest.plug("vfat", bus="virtio")
+    card.wait_mounted()
+    guest.put(b"hello", "/sdcard/a.txt")
+    public, private = guest.vold.partition(card, "mixed", 30)
+    assert public.is_mounted and private.is_mounted
+    guest.vold.move_storage(private)
+    assert guest.get(f"{private.path}/media/0/a.txt") == b"hello"
+    guest.assert_consistent()
+    card.yank()
+    guest.assert_clean()
+    card.replug().wait_settled()
+    guest.vold.settle()
+    assert guest.get("/sdcard/a.txt") == b"hello"
