@@ -20,10 +20,6 @@ def refused(call, *args, **kwargs):
     return caught.value
 
 
-def codes(guest, subject, since=0):
-    return " ".join(e.code for e in guest.vold.events[since:] if e.subject == subject)
-
-
 def volume_named(guest, vol_id):
     return {volume.id: volume for volume in guest.vold.volumes}[vol_id]
 

@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from adoptable.cards import BLANK, adopt, codes, device_of, refused
+from adoptable.cards import BLANK, adopt, device_of, refused
+from event_codes import codes_of
 from voldlab import InputError, ServiceError
 
 
@@ -29,7 +30,7 @@ def test_a_mixed_disk_has_androids_layout(guest):
     ]
     assert (shared.fs_type, shared.path) == ("vfat", "/storage/sdcard0")
     assert (adopted.fs_type, adopted.path) == ("f2fs", f"/mnt/expand/{adopted.fs_uuid}")
-    assert codes(guest, adopted.id) == "V+ S0 S1 Vm Vp S2"
+    assert codes_of(guest, adopted.id) == "V+ S0 S1 Vm Vp S2"
     assert adopted.part_guid[14] == "4"
     assert {r.fs_uuid for r in guest.vold.records} == {shared.fs_uuid, adopted.fs_uuid}
 
@@ -76,7 +77,7 @@ def test_formatting_makes_a_new_filesystem_and_forgets_the_old(guest):
     volume = disk.wait_mounted()
     since = len(guest.vold.events)
     guest.vold.format(volume, "exfat")
-    assert codes(guest, volume.id, since) == "S5 S0 S4 S0"
+    assert codes_of(guest, volume.id, since) == "S5 S0 S4 S0"
     assert guest.vold.records == []
     guest.vold.mount(volume)
     assert (volume.fs_type, volume.label) == ("exfat", "android")

@@ -43,7 +43,7 @@ def test_owners_modes_and_projects(guest):
     ]:
         with pytest.raises(ServiceError, match=message):
             guest.vold.setup_app_dir(path, uid)
-    with pytest.raises(ServiceError, match="is shady"):  # defect D18
+    with pytest.raises(ServiceError, match="is shady"):
         guest._lab.ask_vold("EnsureAppDirsCreated", paths=[f"{ANDROID}/data/a/../.."], appUid=10005)
     assert guest.stat("/data/system").uid == 1000
 

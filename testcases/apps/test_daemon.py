@@ -14,7 +14,7 @@ def descriptors_on(guest, path):
 
 @pytest.mark.parametrize("removal", ["eject", "yank"])
 def test_removal_with_files_open_leaves_nothing(guest, removal):
-    """Defect D3: the daemon's own open files must not keep the pass-through bind alive."""
+    """The daemon's own open files must not keep the pass-through bind alive."""
     app = guest.app("com.files", permissions=MANAGE)
     before = guest.mounts(), app.mounts()
     stick = guest.plug("vfat")

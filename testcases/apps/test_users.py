@@ -2,11 +2,8 @@
 
 import pytest
 
+from event_codes import codes_of
 from voldlab import ServiceError
-
-
-def codes(guest, volume_id):
-    return " ".join(event.code for event in guest.vold.events if event.subject == volume_id)
 
 
 def test_the_life_of_a_user(guest):
@@ -15,14 +12,14 @@ def test_the_life_of_a_user(guest):
         guest.vold.add_user(user)
         guest.vold.start_user(user)
     guest.vold.start_user(10)
-    assert codes(guest, "emulated;10") == "V+ S0 S1 Vi Vp cb S2"
+    assert codes_of(guest, "emulated;10") == "V+ S0 S1 Vi Vp cb S2"
     assert len({guest.service(f"fuse:{user}").pid for user in (0, 1, 10)} - {None}) == 3
 
     one, ten = (guest.app("com.notes", user) for user in (1, 10))
     private = "/sdcard/Android/data/com.notes/log"
     leaving, staying = one.hold_open(private), ten.hold_open(private)
     guest.vold.stop_user(1)
-    assert codes(guest, "emulated;1").endswith("S2 S5 S0 S7 V-")
+    assert codes_of(guest, "emulated;1").endswith("S2 S5 S0 S7 V-")
     assert (leaving.is_running, staying.is_running) == (False, True)
     guest.assert_clean()
     guest.vold.start_user(1)

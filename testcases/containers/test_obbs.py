@@ -4,7 +4,8 @@ import errno
 import hashlib
 import struct
 
-from adoptable.cards import codes, refused, volume_named
+from adoptable.cards import refused, volume_named
+from event_codes import codes_of
 from voldlab import Stat
 
 SALT = b"saltsalt"
@@ -31,7 +32,7 @@ def test_an_obb_is_read_only_for_its_owner_and_outlasts_a_reset(guest):
     make_obb(guest, path := "/data/local/tmp/game.obb")
     volume = guest.vold.mount_obb(path, owner_gid=10005)
     assert (volume.id, volume.path) == ("obb:0", "/mnt/obb/obb:0")
-    assert codes(guest, volume.id) == "V+ S0 S1 Vp S2"
+    assert codes_of(guest, volume.id) == "V+ S0 S1 Vp S2"
     level = f"{volume.path}/Level1.dat"
     assert guest.stat(level) == Stat(0, 10005, 0o550)
     assert guest.run(["cat", level], uid=10005).stdout == "level one\n"

@@ -3,6 +3,7 @@
 import errno
 
 from adoptable.cards import refused, volume_named
+from event_codes import codes
 
 
 def test_d18_a_stub_only_reports_and_survives_a_reset_and_a_bad_id(guest):
@@ -13,7 +14,7 @@ def test_d18_a_stub_only_reports_and_survives_a_reset_and_a_bad_id(guest):
     assert (stub_id, guest.vold.events[since:]) == (f"stub:{2**64 - 1}", [])
     guest.vold.set_keyguard(False)
     guest.vold.settle()
-    assert " ".join(e.code for e in guest.vold.events[since:]) == "D+ Dm Ds V+ S0 S1 Vm Vi Vp S2"
+    assert codes(guest.vold.events[since:]) == "D+ Dm Ds V+ S0 S1 Vm Vi Vp S2"
     stub = volume_named(guest, stub_id)
     assert (stub.path, stub.internal_path, stub.label) == ("/storage/host", "/tmp", "My Files")
     assert stub.visible and guest.mounts() == mounts

@@ -1,13 +1,10 @@
 import pytest
 
+from event_codes import codes
 from voldlab import Layout, Partition
 
 INSERT = "D+ Dm V+ S0 Ds"
 MOUNT = "S1 Vm Vi Vp cb S2"
-
-
-def codes(disk):
-    return " ".join(event.code for event in disk.events)
 
 
 def media_intents(guest, volume):
@@ -19,27 +16,27 @@ def media_intents(guest, volume):
 def test_insert_eject_and_yank(guest, bus):
     stick = guest.plug("vfat", bus=bus)
     volume = stick.wait_mounted()
-    assert codes(stick) == f"{INSERT} {MOUNT}"
+    assert codes(stick.events) == f"{INSERT} {MOUNT}"
 
     stick.eject()
     guest.assert_clean()
-    assert codes(stick) == f"{INSERT} {MOUNT} S5 S0 S7 V- D-"
+    assert codes(stick.events) == f"{INSERT} {MOUNT} S5 S0 S7 V- D-"
     assert volume.states == ["unmounted", "checking", "mounted", "ejecting", "unmounted", "removed"]
 
     stick.replug().wait_mounted()
     stick.yank()
     guest.assert_clean()
-    assert codes(stick) == f"{INSERT} {MOUNT} S5 S0 S8 V- D-"
+    assert codes(stick.events) == f"{INSERT} {MOUNT} S5 S0 S8 V- D-"
 
 
 def test_failed_mount(guest):
     stick = guest.plug(Layout(partitions=[Partition(fs="vfat", damage="metadata")]))
     (volume,) = stick.wait_settled()
-    assert codes(stick) == f"{INSERT} S1 Vm S6"
+    assert codes(stick.events) == f"{INSERT} S1 Vm S6"
 
     stick.yank()
     guest.assert_clean()
-    assert codes(stick) == f"{INSERT} S1 Vm S6 S7 V- D-"
+    assert codes(stick.events) == f"{INSERT} S1 Vm S6 S7 V- D-"
     assert volume.states == ["unmounted", "checking", "unmountable", "removed"]
 
 

@@ -33,7 +33,7 @@ def test_the_tests_that_it_names_exist(mutant):
 
 
 def test_a_defect_is_caught_found_shrunk_and_reproduced(tmp_path):
-    mutant = MUTANTS["d7-shared-name"]
+    mutant = MUTANTS["shared-name"]
     source = mutant.apply(tmp_path)
     assert suite_catches(mutant, source, tmp_path)
     discovery = explorer_finds(source, tmp_path, seed=1, steps=50, reruns=1)

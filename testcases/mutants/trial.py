@@ -2,15 +2,14 @@
 
 import re
 import subprocess
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
 from mutants.catalogue import ROOT
+from plugin.runs import PYTEST, VOLDLAB
 
 MAX_SHRUNK_STEPS = 6
-_VOLDLAB = "import sys; from voldlab._cli.main import main; sys.exit(main())"
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ def explorer_finds(source, folder, seed, steps, reruns):
     """None if it found nothing."""
     test = folder / "test_found.py"
     options = (f"--seed={seed}", f"--steps={steps}", f"--vold-src={source}", f"--output={test}")
-    status, output = _run(folder, "explore", folder, "-c", _VOLDLAB, "explore", *options)
+    status, output = _run(folder, "explore", folder, *VOLDLAB, "explore", *options)
     if status == 0:
         return None
     found = re.search(r"^Found at step (\d+): ([^:]+):", output, re.MULTILINE)
@@ -77,14 +76,14 @@ def _pytest(folder, name, cwd, *arguments):
         "--voldlab-failures=none",
         f"--junitxml={report}",
     )
-    status, output = _run(folder, name, cwd, "-m", "pytest", *options, *arguments)
+    status, output = _run(folder, name, cwd, *PYTEST, *options, *arguments)
     if status not in (0, 1):
         raise RuntimeError(f"pytest ended with status {status}:\n{output}")
     return list(ElementTree.parse(report).iter("testcase"))
 
 
-def _run(folder, name, cwd, *arguments):
+def _run(folder, name, cwd, *command):
     log = folder / f"{name}.log"
     with log.open("w") as output:
-        ended = subprocess.run([sys.executable, *arguments], cwd=cwd, stdout=output, stderr=output)
+        ended = subprocess.run(command, cwd=cwd, stdout=output, stderr=output)
     return ended.returncode, log.read_text()

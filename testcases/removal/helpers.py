@@ -3,10 +3,6 @@
 NEVER_MS = 3_600_000  # as a time limit: a test that waited for it would time out
 
 
-def codes(events):
-    return " ".join(event.code for event in events)
-
-
 def signals_sent(guest, process):
     return [holder.signal.name for holder in guest.vold.holders if holder.pid == process.pid]
 

@@ -4,8 +4,9 @@ import shutil
 
 import pytest
 
+from event_codes import codes
 from layouts.corpus import CORPUS, from_hex_dump, needs_corpus
-from removal.helpers import codes, read, substitute_checker
+from removal.helpers import read, substitute_checker
 from voldlab import Layout, Partition, ServiceError
 
 HANGS = "echo > /tmp/ready; exec sleep 999"
@@ -16,7 +17,7 @@ def checkers(guest):
     return [name for name in names if name.startswith(("fsck", "sleep"))]
 
 
-def test_a_hung_check_holds_up_nothing_and_ends_with_its_disk(guest):  # D1, C1
+def test_a_hung_check_holds_up_nothing_and_ends_with_its_disk(guest):
     guest.run("mkfifo -m 666 /tmp/ready")
     substitute_checker(guest, "fsck.fat", HANGS)
     guest.vold.setprop("vold.check_timeout_ms", 3_600_000)
@@ -36,7 +37,7 @@ def test_a_hung_check_holds_up_nothing_and_ends_with_its_disk(guest):  # D1, C1
     assert checkers(guest) == []
 
 
-def test_a_check_past_its_limit_is_a_time_out_and_not_corruption(guest):  # C1
+def test_a_check_past_its_limit_is_a_time_out_and_not_corruption(guest):
     substitute_checker(guest, "fsck.fat", "sleep 999")
     guest.vold.setprop("vold.check_timeout_ms", 300)
     [volume] = guest.plug("vfat").wait_settled()
@@ -49,7 +50,7 @@ def test_a_check_past_its_limit_is_a_time_out_and_not_corruption(guest):  # C1
     assert volume.state == "mounted" and checkers(guest) == []
 
 
-def test_a_checker_that_never_comes_out_clean_is_no_success(guest):  # D11
+def test_a_checker_that_never_comes_out_clean_is_no_success(guest):
     # 1 is how dosfstools says "repaired", and 4 is how Android's checker does.
     always_repairs = "echo $1 >> /tmp/runs; echo Bad FAT.; echo '1 files, 1/9 clusters'; exit 1"
     substitute_checker(guest, "fsck.fat", always_repairs)
@@ -64,7 +65,7 @@ def test_a_checker_that_never_comes_out_clean_is_no_success(guest):  # D11
 
 
 @needs_corpus
-def test_damage_from_the_field_is_repaired_and_reported(guest, tmp_path):  # C2
+def test_damage_from_the_field_is_repaired_and_reported(guest, tmp_path):
     dump = CORPUS / "dosfstools/check-fat16_dos_cln_shut.fsck"
     shutil.unpack_archive(CORPUS / "exfatprogs/bad_bitmap.tar.xz", tmp_path / "x", filter="data")
     [exfat] = (path for path in (tmp_path / "x").rglob("*") if path.is_file())
@@ -78,7 +79,7 @@ def test_damage_from_the_field_is_repaired_and_reported(guest, tmp_path):  # C2
 
 
 @pytest.mark.parametrize("fs_type", ["vfat", "exfat"])
-def test_a_write_protected_disk_is_checked_without_writing(guest, fs_type):  # C4, D12
+def test_a_write_protected_disk_is_checked_without_writing(guest, fs_type):
     dirty = Layout(partitions=[Partition(fs=fs_type, dirty=True, files={"a.txt": "hello"})])
     stick = guest.plug(dirty, read_only=True)
     volume = stick.wait_mounted()
@@ -90,14 +91,14 @@ def test_a_write_protected_disk_is_checked_without_writing(guest, fs_type):  # C
     assert stick.replug(read_only=False).wait_mounted().repairs
 
 
-def test_a_format_that_fails_is_not_reported_as_done(guest):  # D6
+def test_a_format_that_fails_is_not_reported_as_done(guest):
     volume = guest.plug("vfat", read_only=True).wait_mounted()
     with pytest.raises(ServiceError, match=r"(?i)read-only|write-protected"):
         guest.vold.format(volume)
     assert volume.state in ("mounted_ro", "unmountable")
 
 
-def test_unsupported_a_failed_check_and_a_failed_mount_read_differently(guest):  # C5, D16
+def test_unsupported_a_failed_check_and_a_failed_mount_read_differently(guest):
     [unsupported] = guest.plug(Layout(partitions=[Partition(type=0x0C)])).wait_settled()
     assert unsupported.reason.startswith("unsupported")
 
@@ -120,7 +121,7 @@ def test_unsupported_a_failed_check_and_a_failed_mount_read_differently(guest): 
     assert healthy.state == "mounted"
 
 
-def test_a_disk_that_barely_answers_holds_up_nothing(guest):  # D1
+def test_a_disk_that_barely_answers_holds_up_nothing(guest):
     slow = guest.plug("vfat", pause_at="scan")
     slow.throttle(512)
     slow.resume()

@@ -8,7 +8,7 @@ from voldlab import CheckFailed, CommandFailed, InputError, ServiceError
 MIB = 1 << 20
 
 
-def test_a_slow_disk_pulled_in_mid_copy_keeps_what_was_fsynced(guest):  # R4
+def test_a_slow_disk_pulled_in_mid_copy_keeps_what_was_fsynced(guest):
     stick = guest.plug("exfat")
     before = stick.wait_mounted()
     stick.throttle(MIB)
@@ -26,7 +26,7 @@ def test_a_slow_disk_pulled_in_mid_copy_keeps_what_was_fsynced(guest):  # R4
     assert survival.ok and len(survival.survived) >= 3
 
 
-def test_an_eject_returns_only_after_the_flush(guest):  # R5
+def test_an_eject_returns_only_after_the_flush(guest):
     stick = guest.plug("vfat")
     volume = stick.wait_mounted()
     guest.run("head -c 1M /dev/urandom > /tmp/1; for n in 1 2 3 4 5; do cat /tmp/1; done > /tmp/5")

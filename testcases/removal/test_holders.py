@@ -25,7 +25,7 @@ def sit(guest, script):
 
 @pytest.mark.parametrize("remove", ["eject", "yank"])
 def test_every_kind_of_holder_is_named_and_ended(guest, remove):
-    guest.vold.setprop("vold.kill_grace_ms", NEVER_MS)  # D2: nothing waits once they have gone
+    guest.vold.setprop("vold.kill_grace_ms", NEVER_MS)  # nothing waits once they have gone
     stick = guest.plug("vfat")
     volume = stick.wait_mounted()
     app = guest.app("com.example.files", permissions=["MANAGE_EXTERNAL_STORAGE"])
@@ -78,7 +78,7 @@ def test_a_program_or_a_root_on_the_volume_holds_it(guest):
     }
 
 
-def test_signals_escalate_only_as_far_as_each_holder_needs(guest):  # D2
+def test_signals_escalate_only_as_far_as_each_holder_needs(guest):
     guest.vold.setprop("vold.kill_grace_ms", 300)
     stick = guest.plug("exfat")
     path = stick.wait_mounted().path
@@ -118,7 +118,7 @@ def test_a_holder_that_is_slow_to_die_is_waited_for(guest):
     assert volume.state == "unmounted" and not detached_lazily(guest)
 
 
-def test_a_volume_whose_name_starts_the_same_keeps_its_holders(guest):  # D4
+def test_a_volume_whose_name_starts_the_same_keeps_its_holders(guest):
     first, tenth = guest.plug("vfat", port=1), guest.plug("exfat", port=10)
     one, ten = first.wait_mounted(), tenth.wait_mounted()
     assert (one.path, ten.path) == ("/storage/usb1", "/storage/usb10")
@@ -132,7 +132,7 @@ def test_a_volume_whose_name_starts_the_same_keeps_its_holders(guest):  # D4
     assert ten.state == "mounted" and not detached_lazily(guest)
 
 
-def test_stopping_user_1_spares_user_10(guest):  # D4
+def test_stopping_user_1_spares_user_10(guest):
     holders = {}
     for user in (1, 10):
         guest.vold.start_user(user)
@@ -145,7 +145,7 @@ def test_stopping_user_1_spares_user_10(guest):  # D4
     assert holders[10].is_running and on_the_same_filesystem.is_running
 
 
-def test_unmounting_under_a_reader_leaves_no_bind_alive(guest):  # D3
+def test_unmounting_under_a_reader_leaves_no_bind_alive(guest):
     stick = guest.plug("exfat")
     volume = stick.wait_mounted()
     before = read(guest, f"{volume.path}/README.txt")
@@ -162,7 +162,7 @@ def test_unmounting_under_a_reader_leaves_no_bind_alive(guest):  # D3
     assert read(guest, f"{again.path}/README.txt") == before
 
 
-def test_a_yank_while_an_unmount_waits_for_a_shell(guest):  # R3
+def test_a_yank_while_an_unmount_waits_for_a_shell(guest):
     guest.vold.setprop("vold.kill_grace_ms", NEVER_MS)
     stick = guest.plug("vfat")
     volume = stick.wait_mounted()
@@ -194,7 +194,7 @@ def test_a_copy_of_the_mount_in_a_private_namespace_does_not_block_an_eject(gues
     assert stick.replug().wait_mounted().repairs is None
 
 
-def test_mounts_inside_and_on_top_of_a_volume_go_with_it(guest):  # D6
+def test_mounts_inside_and_on_top_of_a_volume_go_with_it(guest):
     volume = guest.plug("vfat").wait_mounted()
     guest.run(["mount", "-t", "tmpfs", "inside", f"{volume.internal_path}/DCIM"])
     guest.vold.unmount(volume)
@@ -209,7 +209,7 @@ def test_mounts_inside_and_on_top_of_a_volume_go_with_it(guest):  # D6
     guest.assert_clean()
 
 
-def test_an_unmount_that_leaves_the_filesystem_alive_says_so(guest):  # D6
+def test_an_unmount_that_leaves_the_filesystem_alive_says_so(guest):
     stick = guest.plug("vfat")
     volume = stick.wait_mounted()
     guest.run(f"mkdir /tmp/mine; mount --bind {volume.internal_path} /tmp/mine")

@@ -2,7 +2,8 @@
 
 import pytest
 
-from removal.helpers import NEVER_MS, codes, read, send_uevent
+from event_codes import codes
+from removal.helpers import NEVER_MS, read, send_uevent
 from voldlab import Layout, Partition
 
 TWO_PARTITIONS = Layout(
@@ -13,7 +14,7 @@ TWO_PARTITIONS = Layout(
 )
 
 
-def test_the_next_disk_in_a_port_gets_its_name_and_not_its_holder(guest):  # R1
+def test_the_next_disk_in_a_port_gets_its_name_and_not_its_holder(guest):
     guest.vold.setprop("vold.kill_grace_ms", NEVER_MS)
     old = guest.plug("vfat")
     gone = old.wait_mounted()
@@ -31,7 +32,7 @@ def test_the_next_disk_in_a_port_gets_its_name_and_not_its_holder(guest):  # R1
     assert {holder.volume_id for holder in guest.vold.holders} == {gone.id}
 
 
-def test_twenty_yanks_each_return_to_the_baseline(guest):  # R2
+def test_twenty_yanks_each_return_to_the_baseline(guest):
     mounts, volumes = guest.mounts(), guest.vold.volumes
     stick = guest.plug("exfat")
     for visit in range(20):
@@ -60,7 +61,7 @@ def test_a_bouncing_connector_ends_with_one_mounted_volume(guest, bus):
     assert stick.replug().wait_mounted().path == path
 
 
-def test_yanking_a_disk_with_no_table_unmounts_everything(guest):  # R7
+def test_yanking_a_disk_with_no_table_unmounts_everything(guest):
     baseline = guest.mounts()
     stick = guest.plug("superfloppy")
     volume = stick.wait_mounted()
@@ -78,7 +79,7 @@ def test_yanking_a_disk_with_no_table_unmounts_everything(guest):  # R7
         pytest.param("usb", "1A2B-3C4D", id="uuid", marks=pytest.mark.vold(profile="android12")),
     ],
 )
-def test_clones_get_a_path_each(guest, bus, name):  # D7
+def test_clones_get_a_path_each(guest, bus, name):
     original = guest.plug("vfat", bus=bus)
     first = original.wait_mounted()
     second = guest.plug("vfat", bus=bus).wait_mounted()
@@ -95,7 +96,7 @@ def test_clones_get_a_path_each(guest, bus, name):  # D7
     assert read(guest, f"{second.path}/name") == "second\n"
 
 
-def test_each_partition_gets_one_volume_and_one_path(guest):  # D7, D8
+def test_each_partition_gets_one_volume_and_one_path(guest):
     stick = guest.plug(TWO_PARTITIONS)
     first, second = stick.wait_settled()
     assert (stick.id, first.id, second.id) == ("disk:8,0", "public:8,1", "public:8,2")
@@ -106,7 +107,7 @@ def test_each_partition_gets_one_volume_and_one_path(guest):  # D7, D8
     assert read(guest, f"{second.path}/name") == "second"
 
 
-def test_a_repeated_add_makes_no_second_disk(guest):  # D9
+def test_a_repeated_add_makes_no_second_disk(guest):
     stick = guest.plug("vfat")
     stick.wait_mounted()
     before = guest.vold.events
@@ -114,7 +115,7 @@ def test_a_repeated_add_makes_no_second_disk(guest):  # D9
     assert guest.vold.events == before
 
 
-def test_a_repeated_user_start_makes_no_second_volume(guest):  # D9
+def test_a_repeated_user_start_makes_no_second_volume(guest):
     before = guest.vold.events
     guest._lab.ask_vold("OnUserStarted", userId=0)
     guest.vold.settle()
@@ -128,7 +129,7 @@ def test_a_repeated_user_start_makes_no_second_volume(guest):  # D9
     assert guest.vold.log[lines:].count("vold: emulated;0 setState Unmounted") == 1
 
 
-def test_a_change_event_leaves_volumes_as_they_are(guest):  # D10, R6
+def test_a_change_event_leaves_volumes_as_they_are(guest):
     stick = guest.plug(TWO_PARTITIONS)
     mounted, unmounted = stick.wait_settled()
     holder = guest.hold_open(f"{mounted.path}/log")
@@ -146,7 +147,7 @@ def test_a_change_event_leaves_volumes_as_they_are(guest):  # D10, R6
     assert holder.is_running and unmounted.internal_path not in guest.mounts()
 
 
-def test_only_a_yank_is_a_bad_removal(guest):  # D10
+def test_only_a_yank_is_a_bad_removal(guest):
     stick = guest.plug("vfat")
     before_reset = stick.wait_mounted()
     guest.vold.reset()
@@ -161,7 +162,7 @@ def test_only_a_yank_is_a_bad_removal(guest):  # D10
         assert volume.states[-4:] == ["mounted", "ejecting", "unmounted", "removed"]
 
 
-def test_disks_are_found_and_dropped_though_their_events_were_lost(guest):  # D5
+def test_disks_are_found_and_dropped_though_their_events_were_lost(guest):
     leaving, swapped, staying = disks = [guest.plug(fs) for fs in ("vfat", "vfat", "exfat")]
     left, swapped_out, stayed = (disk.wait_mounted() for disk in disks)
     guest.vold.unmount(swapped_out)  # so that its successor gets the same device number

@@ -2,7 +2,7 @@
 
 import pytest
 
-from removal.helpers import codes
+from event_codes import codes
 from voldlab import MOMENTS, CheckFailed, InputError, Layout
 
 # The events of the disk's whole visit.

@@ -4,28 +4,45 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vold.names import Names, first_usable
 from vold.work import WorkQueue, uninterrupted
 
 
-@given(st.lists(st.tuples(st.sampled_from(["a", "A", "a-2", "self"]), st.booleans()), max_size=12))
-def test_live_names_never_collide(requests):
-    async def scenario():
-        names, held = Names(), {}
-        for wanted, release_oldest in requests:
-            claim = names.claim(wanted, lambda: False)
-            name = (await claim.__aenter__()).lower()
-            assert name.startswith(wanted.lower()) and name not in (*held, "self")
-            assert name == wanted.lower() or wanted.lower() in (*held, "self")
-            held[name] = claim
-            if release_oldest:
-                await held.pop(next(iter(held))).__aexit__(None, None, None)
-
-    asyncio.run(scenario())
+async def turn_the_loop():
+    for _ in range(20):
+        await asyncio.sleep(0)
 
 
-def test_unsafe_names_are_passed_over():
-    assert first_usable("", "../x", ".", "a b", "public:8,1") == "public:8,1"
+@given(st.lists(st.sampled_from(["mount", "unmount", "cancel", "tick"]), max_size=30))
+def test_a_disks_jobs_never_overlap_and_an_unmount_always_ends(steps):
+    async def play():
+        queue, tasks, log = WorkQueue(), [], []
+
+        async def job(number):
+            log.append(("start", number))
+            try:
+                await asyncio.sleep(0)
+            finally:
+                await uninterrupted(turn_the_loop())  # its undo, which a removal must not cut
+                log.append(("end", number))
+
+        for number, step in enumerate(steps):
+            if step == "cancel":
+                queue.cancel()
+            elif step == "tick":
+                await asyncio.sleep(0)
+            else:
+                tasks.append((number, queue.submit(lambda n=number: job(n), step == "mount")))
+        await asyncio.gather(*(task for _, task in tasks), return_exceptions=True)
+        return tasks, log
+
+    tasks, log = asyncio.run(play())
+    started = [number for what, number in log if what == "start"]
+    assert started == sorted(started)
+    ended = [number for what, number in log if what == "end"]
+    assert log == [(what, number) for number in started for what in ("start", "end")]
+    for number, task in tasks:
+        if steps[number] == "unmount" or "cancel" not in steps[number:]:
+            assert number in ended and not task.cancelled()
 
 
 @given(st.lists(st.booleans(), max_size=6))
