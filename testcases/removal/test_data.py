@@ -26,6 +26,20 @@ def test_a_slow_disk_pulled_in_mid_copy_keeps_what_was_fsynced(guest):
     assert survival.ok and len(survival.survived) >= 3
 
 
+def test_healing_does_not_wait_for_a_request_that_the_throttle_holds(guest):
+    stick = guest.plug("vfat")
+    stick.wait_mounted()
+    stick.throttle(512)
+    fetch = "dd if=/dev/sda of=/dev/null bs=64k count=1 iflag=direct"
+    guest.run(fetch)  # this one passes, and uses up the next two minutes
+    held = guest.spawn(fetch)
+    guest.run("until read reads _ < /sys/block/sda/inflight && [ $reads != 0 ]; do :; done")
+
+    stick.heal()
+
+    assert held.wait().exit_code == 0
+
+
 def test_an_eject_returns_only_after_the_flush(guest):
     stick = guest.plug("vfat")
     volume = stick.wait_mounted()
