@@ -183,11 +183,11 @@ class Disk(FaultyMedium):
         self._pauses.append(Pause(self._lab, point, BUSES[self.bus].serial(self._drive, self.port)))
         return self._pauses[-1]
 
-    def _await_kernel(self) -> None:
+    def _await_kernel(self) -> str:
+        """Its node under /dev, once it has one."""
         parent = f"/sys{BUSES[self.bus].devpath(self.port)}"
-        self._lab.machine.agent.call(
-            "devices.await_disk", f"the kernel to find {self}", parent=parent
-        )
+        call = self._lab.machine.agent.call
+        return str(call("devices.await_disk", f"the kernel to find {self}", parent=parent))
 
     def _settled(self) -> list[Volume] | None:
         record = self._current()

@@ -60,14 +60,13 @@ def _write_in_flight(disk: "Disk", volume: Volume) -> Iterator[None]:
         Writer(disk._lab, directory, MAX_FILES, 4096)
         yield
         return
+    # Now, since finding it opens it, and a card reader would answer only after the stalled write.
+    node = disk._await_kernel()
     writer = Runner(machine).spawn_function("workloads.sync_on_cue", path=f"{directory}/YANKED.BIN")
     disk._change_faults(stalls_writes=True)
     try:
         writer.kill(signal.SIGUSR1)
-        parent = f"/sys{BUSES[disk.bus].devpath(disk.port)}"
-        machine.agent.call(
-            "faults.await_write", f"a write to {disk}", parent=parent, pid=writer.pid
-        )
+        machine.agent.call("faults.await_write", f"a write to {disk}", node=node, pid=writer.pid)
         yield
     finally:
         disk._change_faults(stalls_writes=False)

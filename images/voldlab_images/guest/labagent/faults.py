@@ -5,16 +5,15 @@ import os
 import time
 from pathlib import Path
 
-from .devices import await_disk
 from .kernel import NETLINK_KOBJECT_UEVENT
 
 _BURST, _MAX_BURSTS = 64, 4096
 _RECHECK_SECONDS = 0.005  # the kernel has no event for a request that is in flight
 
 
-def await_write(parent: str, pid: int) -> None:
-    """Return once a write to the disk below `parent` is in flight. `pid` is the writer's."""
-    inflight = Path("/sys/block", os.path.basename(await_disk(parent)), "inflight")
+def await_write(node: str, pid: int) -> None:
+    """Return once a write to this disk is in flight. `pid` is the writer's."""
+    inflight = Path("/sys/block", os.path.basename(node), "inflight")
     while not int(inflight.read_text().split()[1]):
         if not os.path.exists(f"/proc/{pid}"):
             raise OSError(errno.ESRCH, "the writer ended")
