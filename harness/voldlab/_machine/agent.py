@@ -14,14 +14,18 @@ from .timeline import DEFAULT_TIMEOUT, Timeline
 _ADDRESS = ("127.0.0.1", 4000)  # inside the guest
 
 
+def open_channel(transport: paramiko.Transport) -> paramiko.Channel:
+    return transport.open_channel("direct-tcpip", _ADDRESS, ("127.0.0.1", 0))
+
+
 class Agent:
     """Several threads may call at once."""
 
-    def __init__(self, transport: paramiko.Transport, token: str, timeline: Timeline) -> None:
+    def __init__(self, channel: paramiko.Channel, token: str, timeline: Timeline) -> None:
         self._timeline = timeline
-        self._channel = transport.open_channel("direct-tcpip", _ADDRESS, ("127.0.0.1", 0))
-        self._channel.sendall(token.encode() + b"\n")
+        self._channel = channel
         self._sending = threading.Lock()
+        self._send(token)
         self._ids = itertools.count()
         self._replies: dict[int, dict[str, Any]] = {}
         self._lost = False
@@ -32,10 +36,7 @@ class Agent:
     ) -> Any:
         """Call `labagent.<function>`. An OSError in the guest is raised here as the same one."""
         number = next(self._ids)
-        request = json.dumps({"id": number, "call": function, "arguments": arguments})
-        # A failed send shows below, where its cause is known.
-        with self._sending, contextlib.suppress(OSError, EOFError):
-            self._channel.sendall(request.encode() + b"\n")
+        self._send(json.dumps({"id": number, "call": function, "arguments": arguments}))
 
         def answered() -> dict[str, Any] | None:
             return self._replies.pop(number, {} if self._lost else None)
@@ -48,6 +49,11 @@ class Agent:
         if "crash" in reply:
             raise HarnessError(f"the guest's agent failed in {function}:\n{reply['crash']}")
         raise lost_connection(self._timeline, function)
+
+    def _send(self, line: str) -> None:
+        # A failed send shows in the wait for its answer, where the cause is known.
+        with self._sending, contextlib.suppress(OSError, EOFError):
+            self._channel.sendall(line.encode() + b"\n")
 
     def _receive(self) -> None:
         with contextlib.suppress(OSError, EOFError, ValueError):  # the last: a line cut short

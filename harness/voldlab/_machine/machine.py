@@ -6,16 +6,19 @@ import itertools
 import re
 import secrets
 import shlex
+import socket
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
+import fabric
 import paramiko
 
 from .._errors import CheckFailed, HarnessError
 from . import ssh
-from .agent import Agent, lost_connection
+from .agent import Agent, lost_connection, open_channel
+from .handshake import Handshake, Wire
 from .hardware import Hardware
 from .qemu import Qemu
 from .timeline import DEFAULT_TIMEOUT, Timeline
@@ -49,12 +52,12 @@ class Machine:
         self.qemu = Qemu([*arguments, *(["-incoming", "defer"] if saved else [])], timeline)
         try:
             if saved:
-                self._greeting = (saved / "greeting").read_bytes()
+                self._handshake = Handshake.load(saved / "handshake")
                 self._migrate("migrate-incoming", f"cat {shlex.quote(str(saved / 'state'))}")
                 self.qemu.execute("cont")
             else:
                 self._await_boot(since)
-                self._greeting = ssh.greet(*self.qemu.sshd_ports)
+                self._handshake = self._record_handshake()
             self._log_in(by_network=keep_memory)
         except BaseException:
             self.qemu.kill()
@@ -101,7 +104,7 @@ class Machine:
             self.ssh.close()
         self.qemu.execute("stop")
         self._migrate("migrate", f"cat > {shlex.quote(str(folder / 'state'))}")
-        (folder / "greeting").write_bytes(self._greeting)
+        self._handshake.save(folder / "handshake")
 
     def _await_boot(self, since: int) -> None:
         def is_ready(line: Mapping[str, Any]) -> bool:
@@ -121,17 +124,33 @@ class Machine:
         if ended["status"] == "failed":
             raise HarnessError(f"QEMU's {command} failed ({program}). Is the disk full?")
 
+    def _record_handshake(self) -> Handshake:
+        """Log in on the ports, and walk away without a word: sshd then waits for us to go on."""
+        wire = Wire(*self.qemu.sshd_ports)
+        connection, _ = self._connect(lambda: wire)
+        connection.transport.close()
+        connection.transport.join()  # its reader must not take what is meant for the next
+        return wire.handshake
+
     def _log_in(self, by_network: bool) -> None:
-        keys = self.hardware.image.keys
-        try:
+        def stream() -> socket.socket:
             if by_network:
-                self.ssh = ssh.log_in(ssh.connect(self.ssh_port), keys)
-            else:
-                self.ssh = ssh.log_in(ssh.Greeted(*self.qemu.sshd_ports, self._greeting), keys)
-            self.agent = Agent(self.ssh.transport, (keys / "token").read_text(), self.timeline)
+                return ssh.connect(self.ssh_port)
+            return Wire(*self.qemu.sshd_ports, self._handshake)
+
+        self.ssh, channel = self._connect(stream)
+        token = (self.hardware.image.keys / "token").read_text()
+        self.agent = Agent(channel, token, self.timeline)
+        self.agent.call("system.wake", now=time.time(), entropy=secrets.token_hex(32))
+
+    def _connect(
+        self, stream: Callable[[], socket.socket]
+    ) -> tuple[fabric.Connection, paramiko.Channel]:
+        try:
+            connection = ssh.log_in(stream(), self.hardware.image.keys)
+            return connection, open_channel(connection.transport)
         except (paramiko.SSHException, OSError, EOFError) as error:
             raise lost_connection(self.timeline, f"the login ({error})") from None
-        self.agent.call("system.wake", now=time.time(), entropy=secrets.token_hex(32))
 
     @contextlib.contextmanager
     def _sftp(self, what: str) -> Iterator[paramiko.SFTPClient]:

@@ -15,12 +15,13 @@ from voldlab_images.cache import Cache, digest
 from voldlab_images.tools import run_tool
 
 from .accelerator import qemu_version
+from .handshake import CLIENT
 from .hardware import DATA_DISKS, Hardware, escape
 from .machine import Machine
 from .timeline import Timeline
 
 MAX_SNAPSHOTS = 40  # the least recently used go first; each takes about 200 MB
-_FORMAT = "1"
+_FORMAT = "2"
 _HOST_KINDS = ("step", "qmp", "mark")
 
 
@@ -82,7 +83,7 @@ def _key(hardware: Hardware) -> str:
     arguments = " ".join(hardware.arguments(Path(), None))
     root = hardware.image.base.parents[1]
     portable = arguments.replace(escape(root), "").replace(str(root), "")
-    return digest(_FORMAT, qemu_version(), portable)
+    return digest(_FORMAT, qemu_version(), CLIENT, portable)
 
 
 def _cached(cache: Cache, hardware: Hardware, key: str, build: Callable[[Path], None]) -> Snapshot:

@@ -1,0 +1,47 @@
+"""The SSH login that a snapshot keeps alive."""
+
+import contextlib
+import socket
+
+import paramiko
+import pytest
+
+from voldlab._build import Build
+from voldlab._config import make_config
+from voldlab._machine import ssh
+from voldlab._machine.handshake import Handshake, Wire
+from voldlab_images.cache import Cache
+from voldlab_images.keys import ssh_keys
+
+
+@contextlib.contextmanager
+def replay():
+    """The ready snapshot's handshake, and the socket on which sshd would hear from us."""
+    recorded = Handshake.load(Build(make_config(), Cache()).ready().folder / "handshake")
+    ours, theirs = socket.socketpair()
+    with ours, theirs, Wire(ours, ours, recorded) as wire:
+        theirs.setblocking(False)
+        yield wire, theirs
+
+
+def test_a_replay_logs_in_without_a_word_to_the_guest():
+    with replay() as (wire, sshd), ssh.log_in(wire, ssh_keys(Cache())) as connection:
+        assert connection.transport.is_authenticated()
+        with pytest.raises(BlockingIOError):
+            sshd.recv(1)
+
+
+def test_a_replay_still_checks_the_pinned_host_key(tmp_path):
+    with replay() as (wire, _), pytest.raises(paramiko.BadHostKeyException):
+        ssh.log_in(wire, ssh_keys(Cache(tmp_path)))
+
+
+def test_a_restored_login_outlasts_a_new_key_exchange(guest):
+    transport = guest._lab.machine.ssh.transport
+    before = transport.H
+
+    transport.renegotiate_keys()
+
+    assert before != transport.H
+    guest.put(b"still here", "/tmp/note")
+    assert guest.run("cat /tmp/note").stdout == "still here"
