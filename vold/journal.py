@@ -1,18 +1,25 @@
 """The services' output: one JSON record a line on standard output, which the harness reads."""
 
 import asyncio
-import json
 import logging
 import os
 import resource
 from collections.abc import Coroutine
 from typing import Any
 
+from .quick_json import encode
+
 _MAX_MESSAGE = 4000  # keeps a record within one atomic write
 
 
 def record(kind: str, **fields: Any) -> None:
-    os.write(1, json.dumps({"kind": kind, **fields}).encode() + b"\n")
+    os.write(1, encode({"kind": kind, **fields}) + b"\n")
+
+
+def _info(logger: logging.Logger, template: str, *values: object) -> None:
+    """`Logger.info` without its record and handlers, which cost four times as much as the write."""
+    message = (template % values if values else template)[-_MAX_MESSAGE:]
+    record("log", tag=logger.name, level="I", message=message, crash=False)
 
 
 class _Handler(logging.Handler):
@@ -27,9 +34,7 @@ class _Handler(logging.Handler):
 def run_service(main: Coroutine[Any, Any, None]) -> None:
     """Run a service's main coroutine with its logging going to the journal."""
     logging.basicConfig(level=logging.INFO, format="%(message)s", handlers=[_Handler()])
-    # The logging HOWTO's switches for skipping what we never print.
-    logging._srcfile = None
-    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging.Logger.info = _info  # type: ignore[assignment, method-assign]
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     asyncio.run(main)

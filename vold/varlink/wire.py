@@ -2,12 +2,13 @@
 
 import asyncio
 import collections
-import json
 import os
 import socket
 import struct
 from collections.abc import Sequence
 from typing import Any
+
+from vold import quick_json
 
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_UNSENT_BYTES = 4 << 20  # a peer that reads nothing is dropped, not waited for
@@ -42,7 +43,7 @@ class Connection:
         text = self._received[:end]
         del self._received[: end + 1]
         try:
-            message = json.loads(text)
+            message = quick_json.decode(text)
         except (ValueError, RecursionError):
             message = None
         if not isinstance(message, dict):
@@ -59,7 +60,7 @@ class Connection:
         """Never blocks and never raises: `receive` reports a peer that has gone."""
         if self._socket.fileno() < 0:
             return
-        data = json.dumps(message).encode() + b"\0"
+        data = quick_json.encode(message) + b"\0"
         self._unsent.append((data, [os.dup(fd) for fd in descriptors]))
         self._unsent_bytes += len(data)
         if self._unsent_bytes > MAX_UNSENT_BYTES:
