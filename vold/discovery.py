@@ -21,7 +21,8 @@ class Discovery:
     def __init__(self, disks: Disks) -> None:
         self._disks = disks
         self._socket = UeventSocket()
-        # What to do with a uevent that contains these bytes. The rest are never parsed.
+        # What to do with a uevent that contains these bytes. The rest are never parsed, and of
+        # other devices than block devices only `change` events come.
         self.handlers: dict[bytes, Callable[[Uevent], None]] = {
             b"\0SUBSYSTEM=block\0": self._on_block_event
         }

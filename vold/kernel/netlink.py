@@ -7,6 +7,8 @@ import struct
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+from . import uevent_filter
+
 _NETLINK_KOBJECT_UEVENT, _SO_RCVBUFFORCE = 15, 33
 _BUFFER_BYTES = 64 * 1024
 _CREDENTIALS = struct.Struct("iII")
@@ -43,6 +45,7 @@ class UeventSocket:
     def __init__(self) -> None:
         self._socket = open_netlink(_NETLINK_KOBJECT_UEVENT, _BUFFER_BYTES)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
+        uevent_filter.attach(self._socket)
         self._socket.bind((0, 0xFFFFFFFF))
 
     def fileno(self) -> int:

@@ -1,0 +1,42 @@
+"""A socket filter that keeps the comings and goings of all but block devices from waking vold.
+
+A USB stick causes a dozen of those. Classic BPF has no loops, so the search is written out: of
+any seven bytes, four in a row lie on a word boundary.
+"""
+
+import ctypes
+import socket
+import struct
+from collections.abc import Iterator
+
+SEARCHED_BYTES = 512  # a longer event is let through
+_IN_BLOCK_PATHS = b"/block/"
+_SO_ATTACH_FILTER = 26
+_LOAD_WORD, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x15, 0x06
+
+Instruction = tuple[int, int, int, int]  # code, steps to skip if true, and if false, constant
+_ACCEPT: Instruction = (_RETURN, 0, 0, 0xFFFFFFFF)
+
+
+def attach(listener: socket.socket) -> None:
+    """From now on it hears only of block devices, and of changes to any device."""
+    code = [struct.pack("HBBI", *instruction) for instruction in _program()]
+    memory = ctypes.create_string_buffer(b"".join(code))
+    program = struct.pack("HP", len(code), ctypes.addressof(memory))
+    listener.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
+
+
+def _program() -> Iterator[Instruction]:
+    yield from _accept_any_of([b"chan"], offset=0)
+    words = [_IN_BLOCK_PATHS[start : start + 4] for start in range(4)]
+    for offset in range(4, SEARCHED_BYTES, 4):
+        yield from _accept_any_of(words, offset)  # a load past its end drops the event
+    yield _ACCEPT
+
+
+def _accept_any_of(words: list[bytes], offset: int) -> Iterator[Instruction]:
+    yield _LOAD_WORD, 0, 0, offset
+    for index, word in enumerate(words, 1):
+        others = len(words) - index
+        yield _JUMP_IF_EQUAL, others, 0 if others else 1, int.from_bytes(word)
+    yield _ACCEPT
