@@ -20,6 +20,7 @@ KERNEL_OPTIONS = (
     "cryptomgr.notests init_on_alloc=0 nowatchdog rcupdate.rcu_expedited=1 ipv6.disable=1 "
     "apparmor=0 lsm=capability norandmaps "  # fixed addresses let QEMU reuse translated code
     "noautogroup cgroup_disable=memory psi=0 hardened_usercopy=off randomize_kstack_offset=off "
+    "rcutree.jiffies_till_first_fqs=0 "  # adding a disk waits for a grace period
     "usb_storage.delay_use=0 usbcore.autosuspend=-1 loop.max_loop=0 loop.max_part=7 "
     "block.events_dfl_poll_msecs=100"  # a card reader tells of a new card only when asked
 )
@@ -42,6 +43,8 @@ class Hardware:
         if memory:
             share = "on" if keep_memory else "off"
             backend = f"memory-backend-file,mem-path={escape(memory)},share={share}"
+        # Under emulation, handing a notification to another thread costs more than serving it.
+        notify = "ioeventfd=off" if self.accelerator == "tcg" else "ioeventfd=on"
         options = [
             ("-machine", "pc,memory-backend=ram,vmport=off,smm=off"),
             ("-object", f"{backend},id=ram,size={MEMORY_MIB}M"),
@@ -53,7 +56,7 @@ class Hardware:
             ("-kernel", str(self.image.kernel)),
             ("-initrd", str(self.image.initramfs)),
             ("-append", self.command_line()),
-            ("-device", "virtio-serial-pci,addr=2,max_ports=4"),
+            ("-device", f"virtio-serial-pci,addr=2,max_ports=4,{notify}"),
             ("-device", "virtserialport,chardev=journal,name=journal"),
             # One port each way. A process that polls one port through two descriptors, as sshd
             # would, now and again misses the wake-up for its input.
@@ -77,7 +80,7 @@ class Hardware:
             drives[name] = f"file={escape(disks / name)},format=qcow2,cache=unsafe,discard=unmap"
         for function, (name, drive) in enumerate(drives.items()):
             device = f"virtio-blk-pci,drive={name},addr=6.{function},multifunction=on,werror=report"
-            options += [("-drive", f"if=none,id={name},{drive}"), ("-device", device)]
+            options += [("-drive", f"if=none,id={name},{drive}"), ("-device", f"{device},{notify}")]
         return [*BOARD, *(word for option in options for word in option)]
 
     def command_line(self) -> str:
