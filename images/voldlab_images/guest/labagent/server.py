@@ -8,6 +8,7 @@ import hmac
 import importlib
 import json
 import pkgutil
+import queue
 import socket
 import threading
 import time
@@ -49,17 +50,28 @@ def find(name: str) -> Callable[..., Any]:
 def _serve(connection: socket.socket, token: bytes) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     sending = threading.Lock()
+    idle: list[queue.SimpleQueue[bytes]] = []
 
     def answer(line: bytes) -> None:
-        reply = json.dumps(_call(json.loads(line))).encode() + b"\n"
-        with sending, contextlib.suppress(OSError):
-            connection.sendall(reply)
+        inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        while line:
+            reply = json.dumps(_call(json.loads(line))).encode() + b"\n"
+            idle.append(inbox)
+            with sending, contextlib.suppress(OSError):
+                connection.sendall(reply)
+            line = inbox.get()
 
     with connection, connection.makefile("rb") as requests:
         if hmac.compare_digest(requests.readline(100).strip(), token):
-            # A thread each: one call may be waiting for what the next one is about to do.
+            # A thread each: one call may be waiting for what the next one is about to do. They
+            # are used again, since starting and ending one is a third of a short call's cost.
             for line in requests:
-                threading.Thread(target=answer, args=(line,)).start()
+                if idle:
+                    idle.pop().put(line)
+                else:
+                    threading.Thread(target=answer, args=(line,)).start()
+    for inbox in idle:
+        inbox.put(b"")
 
 
 def _call(request: dict[str, Any]) -> dict[str, Any]:
