@@ -7,6 +7,9 @@ JOBS ?= auto
 HOST_PACKAGES := qemu-system-x86 qemu-utils mmdebstrap debian-archive-keyring erofs-utils \
 	util-linux fdisk dosfstools mtools zstd git python3-venv
 
+# Many CI images set this, and the suite starts Python hundreds of times.
+unexport PYTHONDONTWRITEBYTECODE
+
 .DEFAULT_GOAL := help
 .PHONY: help run test test-install steady unit lint format mutants soak bench setup packages clean
 
