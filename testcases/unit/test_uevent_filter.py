@@ -28,7 +28,7 @@ def is_heard():
 def test_a_block_device_is_heard_however_deep_it_lies(is_heard):
     for length in range(2 * uevent_filter.SEARCHED_BYTES):
         for action in ACTIONS:
-            assert is_heard(action, f"/devices/{'x' * length}/block/sda", "block"), (action, length)
+            assert is_heard(action, f"/devices/{'x' * length}/nvme0n1", "block"), (action, length)
 
 
 @given(st.sampled_from(ACTIONS), st.text("usb0123456789:.-/", max_size=200))

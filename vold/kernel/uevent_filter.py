@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterator
 
 SEARCHED_BYTES = 512  # a longer event is let through
-_IN_BLOCK_PATHS = b"/block/"
+_MARK = b"M=block"  # of SUBSYSTEM=block. The path does not tell: an NVMe disk's has no "block"
 _SO_ATTACH_FILTER = 26
 _LOAD_WORD, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x15, 0x06
 
@@ -28,7 +28,7 @@ def attach(listener: socket.socket) -> None:
 
 def _program() -> Iterator[Instruction]:
     yield from _accept_any_of([b"chan"], offset=0)
-    words = [_IN_BLOCK_PATHS[start : start + 4] for start in range(4)]
+    words = [_MARK[start : start + 4] for start in range(4)]
     for offset in range(4, SEARCHED_BYTES, 4):
         yield from _accept_any_of(words, offset)  # a load past its end drops the event
     yield _ACCEPT
