@@ -16,18 +16,21 @@ def record(kind: str, **fields: Any) -> None:
     os.write(1, encode({"kind": kind, **fields}) + b"\n")
 
 
+def _log(tag: str, level: str, message: str, crash: bool = False) -> None:
+    record("log", tag=tag, level=level, message=message[-_MAX_MESSAGE:], crash=crash)
+
+
 def _info(logger: logging.Logger, template: str, *values: object) -> None:
     """`Logger.info` without its record and handlers, which cost four times as much as the write."""
-    message = (template % values if values else template)[-_MAX_MESSAGE:]
-    record("log", tag=logger.name, level="I", message=message, crash=False)
+    _log(logger.name, "I", template % values if values else template)
 
 
 class _Handler(logging.Handler):
     def handle(self, entry: logging.LogRecord) -> bool:
         """Without the usual lock and filters: a record is one write, and they cost as much."""
         crash = bool(entry.exc_info)
-        message = (self.format(entry) if crash else entry.getMessage())[-_MAX_MESSAGE:]
-        record("log", tag=entry.name, level=entry.levelname[0], message=message, crash=crash)
+        message = self.format(entry) if crash else entry.getMessage()
+        _log(entry.name, entry.levelname[0], message, crash)
         return True
 
 
