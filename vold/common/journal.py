@@ -19,7 +19,7 @@ class JournalHandler(logging.Handler):
     """Writes log records to the journal. An error with a traceback is marked as a crash."""
 
     def emit(self, entry: logging.LogRecord) -> None:
-        message = self.format(entry)[-_MAX_MESSAGE:]
+        message = (self.format(entry) if entry.exc_info else entry.getMessage())[-_MAX_MESSAGE:]
         crash = bool(entry.exc_info) and entry.levelno >= logging.ERROR
         record("log", tag=entry.name, level=entry.levelname[0], message=message, crash=crash)
 
@@ -31,4 +31,6 @@ def run_service(main: Coroutine[Any, Any, None]) -> None:
     logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    # With this policy a message does not preempt its sender. Switches are dear under emulation.
+    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     asyncio.run(main)

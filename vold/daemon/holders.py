@@ -115,11 +115,9 @@ class Footprint:
             mounts = {mount.id for mount in table if (mount.device, mount.root) in self.binds}
         for link, description in self._links(process):
             try:
-                if not (path := _target(f"{process}/{link}")):
-                    continue
                 place = locate(f"{process}/{link}")
                 if place.device in self.devices or place.mount_id in mounts:
-                    yield description.format(path)
+                    yield description.format(_target(f"{process}/{link}"))
             except OSError:  # closed meanwhile
                 continue
 
@@ -150,11 +148,10 @@ async def await_exits(holders: list[Holder], seconds: float | None = None) -> No
 
 
 def _target(link: str) -> str:
-    """The path that a link in /proc names. Empty for a socket or a pipe, which is on no volume."""
+    """The path that a link in /proc names."""
     try:
-        path = os.readlink(link)
+        return os.readlink(link)
     except OSError as error:
         if error.errno != errno.ENAMETOOLONG:
             raise
         return "a path too long to show"
-    return path if path.startswith("/") else ""

@@ -89,8 +89,6 @@ class Session:
     def _run(self, handlers: dict[int, Handler], resources: ExitStack) -> None:
         try:
             with resources:
-                # With this policy a close does not wake us at once, but with the next request.
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
                 self._serve(handlers)
         except Exception as failure:
             if not (isinstance(failure, OSError) and failure.errno in _CONNECTION_OVER):

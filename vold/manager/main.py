@@ -1,7 +1,6 @@
 """The storage manager's start-up."""
 
 import asyncio
-import os
 import socket
 
 from vold.common import journal, profiles, properties
@@ -27,8 +26,6 @@ from .vold_link import VoldLink
 
 
 def main(listener: socket.socket) -> None:
-    # With this policy an event from vold does not preempt vold, so events arrive in batches.
-    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     journal.run_service(_serve(listener))
 
 
