@@ -20,11 +20,13 @@ from .scaling import measure_scaling
 from .variant import peer_build
 
 _SLOW_ROUNDS = 3  # of the parts where each takes as long as a boot
+_CLOSE_FACTOR = 3  # times the rounds, where they are short and the result is close to its bar
 
 
 class Suite:
     def __init__(self, rounds: int, progress: Progress) -> None:
         self._rounds, self._few = rounds, min(rounds, _SLOW_ROUNDS)
+        self._many = _CLOSE_FACTOR * rounds
         self._progress = progress
         self._build = Build(make_config(), Cache(), progress)
         hardware = self._build.hardware()
@@ -57,14 +59,16 @@ class Suite:
         build, missing = self._variant
         if missing:
             self.results.peer_missing("udisks2", missing, *hotplug.PEER_RATIOS)
-        hotplug.measure(self.results, build, not missing, self._rounds)
+        hotplug.measure(self.results, build, not missing, self._many)
 
     def fuse(self) -> None:
         (build, missing), results = self._variant, self.results
         with Guest(Lab(build)) as guest:
             volume = guest.plug("vfat").wait_mounted()
-            for name, measure in (("read", fuse.measure_read), ("write", fuse.measure_write)):
-                timings = measure(guest, volume, self._rounds)
+            for name, timings in (
+                ("read", fuse.measure_read(guest, volume, self._many)),
+                ("write", fuse.measure_write(guest, volume, self._rounds)),
+            ):
                 results.timed(f"raw_{name}", timings.raw)
                 results.timed(f"fuse_{name}", timings.fuse)
                 results.ratios[f"fuse_{name}_vs_raw"] = timings.fuse_vs_raw

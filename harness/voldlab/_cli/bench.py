@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all)"
     )
-    parser.add_argument("--rounds", type=int, default=7, help="for each median (default: 7)")
+    parser.add_argument("--rounds", type=int, default=7, help="for most medians (default: 7)")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     add_vold_src(parser)
 
