@@ -228,6 +228,40 @@ def test_a_mount_inside_the_copy_in_storage_goes_with_the_volume(guest, profile)
     guest.assert_clean()
 
 
+@pytest.mark.parametrize(
+    "profile",
+    [pytest.param(name, marks=pytest.mark.vold(profile=name)) for name in ("vendor", "android4")],
+)
+def test_files_in_the_bare_mount_point_go_with_it(guest, profile):
+    stick = guest.plug("vfat")
+    path = stick.wait_mounted().path
+    stick.yank()
+    guest.assert_clean()
+
+    for kills_vold in (False, True):
+        guest.run(f"mkdir -p {path}/folder && touch {path}/folder/stray")
+        volume = stick.replug().wait_mounted()
+        if kills_vold:
+            guest.service("vold").kill()
+        stick.yank()
+        guest.vold.settle()
+        guest.assert_clean()
+        assert "unmountable" not in volume.states
+    guest.vold.wait_log("while nothing was mounted there")
+
+
+def test_a_filesystem_below_the_bare_mount_point_is_not_emptied(guest):
+    hidden = "/mnt/media_rw/usb0/hidden"
+    guest.run(f"mkdir -p {hidden} && mount -t tmpfs theirs {hidden} && echo kept > {hidden}/file")
+    volume = guest.plug("vfat").wait_mounted()
+
+    with pytest.raises(ServiceError, match="not empty"):
+        guest.vold.unmount(volume)
+
+    assert guest.get(f"{hidden}/file") == b"kept\n"
+    guest.run(f"umount {hidden} && rm -r /mnt/media_rw/usb0")
+
+
 def test_an_unmount_that_leaves_the_filesystem_alive_says_so(guest):
     stick = guest.plug("vfat")
     volume = stick.wait_mounted()

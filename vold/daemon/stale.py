@@ -16,6 +16,7 @@ from vold.kernel.mount import unmount
 from vold.kernel.mountinfo import MountEntry, read_mounts
 
 from .holders import KILL_SECONDS, Footprint
+from .mount_points import remove_with_strays
 from .steps import take_down
 
 _PARENTS = (
@@ -35,6 +36,7 @@ log = logging.getLogger("vold")
 
 async def clean_up() -> None:
     await _end_tools()
+    were_ours = {mount.path for mount in read_mounts() if _is_ours(mount)}
     # An OBB's loop device keeps the filesystem that holds its file alive, so OBBs go first.
     await _unmount([m for m in read_mounts() if _is_ours(m) and m.path.startswith("/mnt/obb/")])
     await _remove_devices(f"{loop.TAG}obb:")
@@ -44,7 +46,7 @@ async def clean_up() -> None:
         for path in glob.glob(f"{parent}/*"):
             if not path.endswith("/self"):
                 with contextlib.suppress(OSError):  # not empty, or mounted: somebody else's
-                    os.rmdir(path)
+                    (remove_with_strays if path in were_ours else os.rmdir)(path)
     for name in os.listdir(block.NODES):
         block.remove_node(f"{block.NODES}/{name}")
 

@@ -12,12 +12,13 @@ from contextlib import AsyncExitStack
 
 from vold.common.work import blocking, within
 from vold.kernel import block
-from vold.kernel.directories import prepare_directory, remove_directory
+from vold.kernel.directories import prepare_directory
 from vold.kernel.mount import Flag, mount, unmount
 from vold.kernel.mountinfo import MountEntry, read_mounts
 from vold.kernel.statx import locate
 
 from .holders import Footprint
+from .mount_points import remove_with_strays
 
 _EVICTION_ROUNDS = 3
 _MAX_STACKED = 16
@@ -65,7 +66,7 @@ class Steps(AsyncExitStack):
         """Removing it also unmounts it in the namespaces to which our unmount did not propagate."""
         for _ in range(_MAX_STACKED):
             try:
-                return await blocking(remove_directory, path)
+                return await blocking(remove_with_strays, path)
             except OSError as error:
                 if error.errno != errno.EBUSY:
                     raise

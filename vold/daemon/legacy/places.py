@@ -9,6 +9,7 @@ from vold.common import profiles
 from vold.common.vold_fstab import Line
 from vold.daemon.holders import Footprint
 from vold.daemon.model.public import ASEC
+from vold.daemon.mount_points import remove_with_strays
 from vold.daemon.steps import take_down
 from vold.kernel import block
 from vold.kernel.mountinfo import read_mounts
@@ -64,4 +65,6 @@ async def clear_stale(lines: Sequence[Line]) -> None:
             await take_down(each.path, footprint)
     for path in (*targets, *staged):
         with contextlib.suppress(OSError):  # somebody else's
+            if any(each.path == path for each in ours):
+                remove_with_strays(path)
             remove_mount_point(path)
