@@ -35,7 +35,8 @@ def test_an_offline_disk_fails_its_io_and_leaves_nothing_behind(guest):
         disk.go_offline()
 
         assert guest.run(f"cat {sysfs(disk)}/device/state").stdout == "offline\n"
-        write = f"dd if=/dev/zero of={volume.path}/new count=1 conv=fsync"
+        # A reader's card may be unmounted by now, and a new file would land in the bare directory.
+        write = f"dd if=/dev/zero of={volume.path}/log count=1 conv=nocreat,notrunc,fsync"
         assert guest.run(write, check=False).exit_code, bus
         guest.assert_consistent()
         disk.yank()
