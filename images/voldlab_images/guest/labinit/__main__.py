@@ -19,7 +19,7 @@ def main() -> None:
     supervisor = Supervisor(LAB_SERVICES)
     for service in LAB_SERVICES:
         supervisor.start(service.name)
-    android.import_libraries()  # after the agent's fork, since a small agent forks faster
+    android.load_libraries()  # after the agent's fork, since a small agent forks faster
     if os.path.exists(android.PROPERTIES):  # the payload came with the initramfs
         android.boot(supervisor)
     orders = {"ping": lambda: None, "boot": lambda: android.boot(supervisor), "exec": _hand_over}

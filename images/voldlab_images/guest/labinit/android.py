@@ -12,17 +12,23 @@ from .supervisor import Supervisor
 
 PAYLOAD = Path("/payload.cpio")
 PROPERTIES = Path("/system/properties.json")
-# The slowest libraries that the storage services import.
-_LIBRARIES = (
-    *("asyncio", "concurrent.futures.thread", "ctypes", "dataclasses", "glob", "hashlib"),
-    *("logging", "shutil", "unicodedata", "cryptography.hazmat.primitives.ciphers.aead"),
-)
+_LIBRARIES = """asyncio concurrent.futures.thread ctypes dataclasses fcntl fnmatch glob logging mmap
+resource shlex shutil unicodedata cryptography.exceptions"""
 
 
-def import_libraries() -> None:
+def load_libraries() -> None:
     """Called before the first snapshot, so that no later start of the services pays for it."""
-    for name in _LIBRARIES:
+    # Imported here and not above, so that the agent's fork stays small.
+    import hashlib
+
+    from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+    for name in _LIBRARIES.split():
         importlib.import_module(name)
+    # OpenSSL builds its tables of algorithms when they are first used.
+    key = hashlib.scrypt(hashlib.sha512().digest(), salt=b"", n=2, r=1, p=1, dklen=32)
+    AESGCM(key).encrypt(bytes(12), b"", None)
+    gc.freeze()  # or each later collection would go through all of this again
 
 
 def boot(supervisor: Supervisor) -> None:
@@ -32,6 +38,7 @@ def boot(supervisor: Supervisor) -> None:
             subprocess.run(unpack, stdin=archive, cwd="/", check=True, capture_output=True)
         PAYLOAD.unlink()
     importlib.invalidate_caches()
+    gc.disable()  # importing makes many objects, and hardly any garbage
     old_vold.alias_modules()
     from vold.common import profiles, properties
 
@@ -41,6 +48,7 @@ def boot(supervisor: Supervisor) -> None:
         importlib.import_module(service.module)
         supervisor.services[service.name] = service
     gc.freeze()  # keeps the forked services' collectors off the pages that they share
+    gc.enable()
 
     supervisor.start("vold")
     # If vold crashes, the main loop must get to say so; vdc would wait for it in vain.

@@ -1,15 +1,9 @@
 """The first stage: everything that does not depend on the storage services."""
 
-import importlib
 import os
 import socket
 import subprocess
 from pathlib import Path
-
-# Services are forked from init, so what it imports here costs them nothing.
-_PRELOAD = """asyncio collections.abc concurrent.futures.thread contextlib ctypes dataclasses enum
-errno fcntl fnmatch functools hashlib json logging mmap select shlex shutil struct traceback
-cryptography.exceptions cryptography.hazmat.primitives.ciphers.aead"""
 
 _FAST_ENUMERATION = "2"  # an emulated device needs no 50 ms to recover from its reset
 
@@ -42,8 +36,6 @@ def set_up() -> None:
     for port in Path("/sys/bus/usb/devices").glob("*:1.0/usb*-port*/quirks"):
         port.write_text(_FAST_ENUMERATION)
     socket.sethostname("voldlab")
-    for module in _PRELOAD.split():
-        importlib.import_module(module)
     _open_journal()
 
 
