@@ -1,7 +1,7 @@
 """Plugging and pulling a USB stick: vold, udisks2, and the kernel with nothing listening."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,25 +47,28 @@ class _BareStick:
 
 def measure(results: Results, build: Build, has_peers: bool, rounds: int) -> None:
     """The first round of each is reported apart, because QEMU translates the code during it."""
-    with bare_machine(build.cache, build.bare()) as bare:
-        stick = _BareStick(*bare)
-        floor = [_kernel_round(stick) for _ in range(rounds + 1)]
-    vold_rounds, udisks_rounds = [], []
-    with Guest(Lab(build)) as guest, bare_machine(build.cache, build.bare()) as bare:
-        stick = _BareStick(*bare)
+    kernel_rounds, vold_rounds, udisks_rounds = [], [], []
+    with (
+        Guest(Lab(build)) as guest,
+        bare_machine(build.cache, build.bare()) as without_daemon,
+        bare_machine(build.cache, build.bare()) as with_udisks,
+    ):
+        kernel_stick, udisks_stick = _BareStick(*without_daemon), _BareStick(*with_udisks)
         if has_peers:
-            start_udisks(stick.machine)
+            start_udisks(udisks_stick.machine)
         for _ in range(rounds + 1):
+            kernel_rounds.append(_kernel_round(kernel_stick))
             vold_rounds.append(_vold_round(guest))
             if has_peers:
-                udisks_rounds.append(_udisks_round(stick))
+                udisks_rounds.append(_udisks_round(udisks_stick))
 
     (first_mount, *mounts), (_, *cleanups) = zip(*vold_rounds, strict=True)
-    mount = results.timed("mount", mounts)
+    _, *floors = kernel_rounds
+    results.timed("mount", mounts)
     results.timed("mount_first_in_a_fresh_guest", [first_mount])
     results.timed("cleanup", cleanups)
-    kernel = results.timed("kernel_floor", floor[1:])
-    results.ratios["mount_vs_kernel_floor"] = kernel / mount
+    results.timed("kernel_floor", floors)
+    results.ratios["mount_vs_kernel_floor"] = paired_ratio(floors, mounts)
     if has_peers:
         (first_mount, *peer_mounts), (_, *peer_cleanups) = zip(*udisks_rounds, strict=True)
         results.timed("udisks_mount", peer_mounts)
@@ -73,9 +76,14 @@ def measure(results: Results, build: Build, has_peers: bool, rounds: int) -> Non
         results.timed("udisks_cleanup", peer_cleanups)
         results.ratios["mount_vs_udisks"] = paired_ratio(peer_mounts, mounts)
         results.ratios["mount_over_floor_vs_udisks"] = paired_ratio(
-            [seconds - kernel for seconds in peer_mounts], [seconds - kernel for seconds in mounts]
+            _over(floors, peer_mounts), _over(floors, mounts)
         )
         results.ratios["cleanup_vs_udisks"] = paired_ratio(peer_cleanups, cleanups)
+
+
+def _over(floors: Sequence[float], mounts: Sequence[float]) -> list[float]:
+    """What each round's mount took beyond the kernel's own part."""
+    return [mount - floor for floor, mount in zip(floors, mounts, strict=True)]
 
 
 def _vold_round(guest: Guest) -> tuple[float, float]:

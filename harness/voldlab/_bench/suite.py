@@ -76,7 +76,7 @@ class Suite:
                 results.peer_missing("bindfs", missing, "fuse_small_files_vs_bindfs")
                 return
             guest.run(f"mkdir /tmp/bindfs && bindfs {volume.internal_path} /tmp/bindfs")
-            timings = fuse.measure_small_files(guest, volume, self._rounds, "/tmp/bindfs")
+            timings = fuse.measure_small_files(guest, volume, self._many, "/tmp/bindfs")
             for side, samples in (
                 ("raw", timings.raw),
                 ("fuse", timings.fuse),
