@@ -1,3 +1,5 @@
+import hashlib
+import random
 import signal
 from pathlib import Path
 
@@ -78,3 +80,12 @@ def test_the_machine_is_small_and_closed_off(guest):
     assert {"user", "restrict=on", "hostfwd=tcp:127.0.0.1:0-10.0.2.15:22"} <= {*network.split(",")}
     assert command[command.index("-m") + 1] == "512"
     assert int(guest.run("awk '/MemTotal/ {print $2}' /proc/meminfo").stdout) <= 512 * 1024
+
+
+def test_the_labs_own_files_arrive_whole_and_replace_what_was_there(guest):
+    machine = guest._lab.machine
+    several_pieces = random.Random(1).randbytes(5 << 20)
+
+    for data in (several_pieces, b"short", b""):
+        machine.write_file("/tmp/file", data)
+        assert guest.run("md5sum </tmp/file").stdout.split()[0] == hashlib.md5(data).hexdigest()

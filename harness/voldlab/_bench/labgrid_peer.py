@@ -71,14 +71,9 @@ def _write_environment(build: Build, folder: Path) -> Path:
     (folder / "initramfs").write_bytes(hardware.image.initramfs.read_bytes() + payload)
     words = hardware.arguments(folder, None)[len(BOARD) :]
     options = [*zip(words[::2], words[1::2], strict=True)]
-    extra = [
-        "-nodefaults",
-        "-no-user-config",
-        "-chardev",
-        "null,id=to_sshd",
-        "-chardev",
-        "null,id=from_sshd",
-    ]
+    extra = ["-nodefaults", "-no-user-config"]
+    for unused in ("to_sshd", "from_sshd", "agent"):
+        extra += ["-chardev", f"null,id={unused}"]
     extra += ["-chardev", f"socket,id=journal,path={folder / 'journal'}"]
     for option, value in options:
         if option not in _SET_BY_LABGRID:

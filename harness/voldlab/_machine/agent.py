@@ -1,8 +1,9 @@
-"""Calling the guest's resident agent, over a channel of the SSH login."""
+"""Calling the guest's resident agent, over a channel of the SSH login or its own port."""
 
 import contextlib
 import itertools
 import json
+import socket
 import threading
 from typing import Any
 
@@ -21,11 +22,15 @@ def open_channel(transport: paramiko.Transport) -> paramiko.Channel:
 class Agent:
     """Several threads may call at once."""
 
-    def __init__(self, channel: paramiko.Channel, token: str, timeline: Timeline) -> None:
+    def __init__(
+        self, channel: paramiko.Channel | socket.socket, timeline: Timeline, token: str = ""
+    ) -> None:
+        """An SSH channel needs the `token`. The port does not, as only root can open it."""
         self._timeline = timeline
         self._channel = channel
         self._sending = threading.Lock()
-        self._send(token)
+        if token:
+            self._send(token)
         self._ids = itertools.count()
         self._replies: dict[int, dict[str, Any]] = {}
         self._lost = False
@@ -73,8 +78,11 @@ class Agent:
             self._channel.sendall(line.encode() + b"\n")
 
     def _receive(self) -> None:
-        with contextlib.suppress(OSError, EOFError, ValueError):  # the last: a line cut short
-            for line in self._channel.makefile("rb", 1 << 20):
+        with (
+            contextlib.suppress(OSError, EOFError, ValueError),  # the last: a line cut short
+            self._channel.makefile("rb", 1 << 20) as replies,
+        ):
+            for line in replies:
                 reply = json.loads(line)
                 with self._timeline.changed:
                     self._replies[reply["id"]] = reply

@@ -56,12 +56,13 @@ class Hardware:
             ("-smp", "1,maxcpus=2"),
             ("-accel", "tcg,tb-size=128" if self.accelerator == "tcg" else self.accelerator),
             *self._boot_options(restores),
-            ("-device", f"virtio-serial-pci,addr=2,max_ports=4,{notify}"),
+            ("-device", f"virtio-serial-pci,addr=2,max_ports=5,{notify}"),
             ("-device", "virtserialport,chardev=journal,name=journal"),
             # One port each way. If sshd polls a single port through two descriptors, it sometimes
             # misses the wake-up for its input.
             ("-device", "virtserialport,chardev=to_sshd,name=to_sshd"),
             ("-device", "virtserialport,chardev=from_sshd,name=from_sshd"),
+            ("-device", "virtserialport,chardev=agent,name=agent"),
             # restrict: no way out of the guest. Port 0: the host's kernel picks a free one.
             (
                 "-netdev",

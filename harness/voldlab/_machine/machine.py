@@ -1,14 +1,14 @@
 """A running virtual machine that has been logged in to."""
 
+import base64
 import contextlib
-import io
 import itertools
 import re
 import secrets
 import shlex
-import socket
 import time
-from collections.abc import Callable, Iterator, Mapping
+import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,6 +26,7 @@ from .timeline import DEFAULT_TIMEOUT, Timeline
 BOOT_TIMEOUT = 300.0
 # RAM is a file of its own in a snapshot, so it is left out of the migration stream.
 _CAPABILITIES = [{"capability": name, "state": True} for name in ("events", "x-ignore-shared")]
+_PIECE_BYTES = 2 << 20  # the agent holds several copies of each piece of a file
 _marks = itertools.count(1)
 
 
@@ -36,8 +37,8 @@ class RestoreFailed(HarnessError):
 class Machine:
     """Boots the hardware, or resumes it from `saved`, the folder that `save` wrote to.
 
-    Set `keep_memory` for a machine that will be saved. It logs in over the network instead, so
-    that the recorded login stays unused.
+    Set `keep_memory` for a machine that will be saved. The recorded login must stay unused there,
+    and a second one would be slow, so that machine has no `ssh` and calls the agent on its port.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Machine:
     ) -> None:
         self.hardware = hardware
         self.timeline = timeline
+        self._ssh: fabric.Connection | None = None
         timeline.death = None
         since = len(timeline.records)
         arguments = hardware.arguments(disks, memory, keep_memory, restores=saved is not None)
@@ -63,12 +65,18 @@ class Machine:
             else:
                 self._await_boot(since)
                 self._handshake = self._record_handshake()
-            self._log_in(by_network=keep_memory)
+            self.agent = Agent(self.qemu.agent_port, timeline) if keep_memory else self._log_in()
+            self.agent.call("system.wake", now=time.time(), entropy=secrets.token_hex(32))
         except BaseException as error:
             self.qemu.kill()
             if saved and isinstance(error, HarnessError | WaitTimeout):
                 raise RestoreFailed(f"cannot restore the snapshot in {saved}: {error}") from None
             raise
+
+    @property
+    def ssh(self) -> fabric.Connection:
+        assert self._ssh, "a machine that will be saved is not logged in to"
+        return self._ssh
 
     @property
     def ssh_port(self) -> int:
@@ -81,17 +89,24 @@ class Machine:
 
     def close(self) -> None:
         self.qemu.kill()
-        self.ssh.client.close()
+        if self._ssh:
+            self._ssh.client.close()
 
     def await_init(self) -> None:
         """init goes on with its imports after the agent is up. It answers once it has done."""
         self.agent.call("system.tell_init", "init to be ready", BOOT_TIMEOUT, order="ping")
 
     def start_services(self, payload: bytes) -> None:
-        self.put(io.BytesIO(payload), "/payload.cpio")
+        self.write_file("/payload.cpio", payload)
         answer = self.agent.call("system.tell_init", "init to boot", BOOT_TIMEOUT, order="boot")
         if answer != "ok":
             raise CheckFailed(f"the storage services did not start:\n{answer}")
+
+    def write_file(self, path: str, data: bytes) -> None:
+        """For the lab's own files. Unlike `put`, it needs no login and starts no process."""
+        for offset in range(0, len(data) or 1, _PIECE_BYTES):
+            packed = base64.b64encode(zlib.compress(data[offset : offset + _PIECE_BYTES], 1))
+            self.agent.call("system.write", path=path, offset=offset, packed=packed.decode())
 
     def put(self, source: IO[bytes], remote: str) -> None:
         with self._sftp(f"writing {remote}") as sftp:
@@ -112,7 +127,6 @@ class Machine:
         """Stop the machine, and write its state to the folder. The RAM is already there."""
         with self.journal_mark() as mark:
             self.agent.call("system.prepare_for_snapshot", mark=mark)
-            self.ssh.close()
         self.qemu.execute("stop")
         self._migrate("migrate", f"cat > {shlex.quote(str(folder / 'state'))}")
         self._handshake.save(folder / "handshake")
@@ -138,27 +152,18 @@ class Machine:
     def _record_handshake(self) -> Handshake:
         """Log in on the serial ports. Close without telling sshd, so that it keeps the login."""
         stream = SshdStream(*self.qemu.sshd_ports)
-        connection, _ = self._connect(lambda: stream)
+        connection, _ = self._connect(stream)
         connection.transport.close()
         connection.transport.join()  # or its thread would read the next connection's data
         return stream.handshake
 
-    def _log_in(self, by_network: bool) -> None:
-        def stream() -> socket.socket:
-            if by_network:
-                return ssh.connect(self.ssh_port)
-            return SshdStream(*self.qemu.sshd_ports, self._handshake)
+    def _log_in(self) -> Agent:
+        self._ssh, channel = self._connect(SshdStream(*self.qemu.sshd_ports, self._handshake))
+        return Agent(channel, self.timeline, (self.hardware.image.keys / "token").read_text())
 
-        self.ssh, channel = self._connect(stream)
-        token = (self.hardware.image.keys / "token").read_text()
-        self.agent = Agent(channel, token, self.timeline)
-        self.agent.call("system.wake", now=time.time(), entropy=secrets.token_hex(32))
-
-    def _connect(
-        self, stream: Callable[[], socket.socket]
-    ) -> tuple[fabric.Connection, paramiko.Channel]:
+    def _connect(self, stream: SshdStream) -> tuple[fabric.Connection, paramiko.Channel]:
         try:
-            connection = ssh.log_in(stream(), self.hardware.image.keys)
+            connection = ssh.log_in(stream, self.hardware.image.keys)
             return connection, open_channel(connection.transport)
         except (paramiko.SSHException, OSError, EOFError) as error:
             raise lost_connection(self.timeline, f"the login ({error})") from None

@@ -22,7 +22,7 @@ from .timeline import DEFAULT_TIMEOUT, Timeline
 T = TypeVar("T")
 
 BINARY = "qemu-system-x86_64"
-_PORTS = ("monitor", "console", "journal", "to_sshd", "from_sshd")
+_PORTS = ("monitor", "console", "journal", "to_sshd", "from_sshd", "agent")
 _loop = BackgroundLoop("voldlab-qmp")
 
 
@@ -57,6 +57,10 @@ class Qemu:
     @property
     def sshd_ports(self) -> tuple[socket.socket, socket.socket]:
         return self._ports["to_sshd"], self._ports["from_sshd"]
+
+    @property
+    def agent_port(self) -> socket.socket:
+        return self._ports["agent"]
 
     @property
     def is_killed(self) -> bool:

@@ -22,12 +22,6 @@ _RUNNERS = {"runners": {"remote_shell": GuestShell}}
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 
-def connect(port: int) -> socket.socket:
-    stream = socket.create_connection((_HOST, port), DEFAULT_TIMEOUT)
-    stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return stream
-
-
 def log_in(stream: socket.socket, keys: Path) -> fabric.Connection:
     _ensure_local_user_name()
     timeouts = dict.fromkeys(("banner_timeout", "auth_timeout", "channel_timeout"), DEFAULT_TIMEOUT)

@@ -45,8 +45,8 @@ if command -v systemd-sysusers >/dev/null; then systemd-sysusers; fi
 
 def install(machine: Machine, file: MounterFile) -> str | None:
     """Returns what went wrong, if anything did."""
-    machine.put(io.BytesIO(file.files), "/mounter.tar")
-    machine.put(io.BytesIO(SCRIPT.encode()), "/.install")
+    machine.write_file("/mounter.tar", file.files)
+    machine.write_file("/.install", SCRIPT.encode())
     command = ["sh", "-e", "/.install", *file.mount_roots, "--", *_folders_in_usr(file.files)]
     done = Runner(machine).run(command, check=False)
     return f"installing its files failed: {done.stderr.strip()}" if done.exit_code else None

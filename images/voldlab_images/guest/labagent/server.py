@@ -1,4 +1,4 @@
-"""Serves calls to this package's functions, one JSON line each way, behind an SSH channel.
+"""Serves calls to this package's functions, one JSON line each way, over SSH or a virtio port.
 
 A new guest process is dear under emulation, so the harness asks this one instead.
 """
@@ -7,13 +7,14 @@ import contextlib
 import hmac
 import importlib
 import json
+import os
 import pkgutil
 import queue
 import socket
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,13 @@ PORT = 4000
 def main() -> None:
     for module in pkgutil.iter_modules(labagent.__path__):
         importlib.import_module(f"labagent.{module.name}")
-    # Any guest user can reach the port, but only root can read the token.
+    threading.Thread(target=_serve_port).start()
+    # Any guest user can reach the TCP port, but only root can read the token.
     token = Path("/etc/voldlab/token").read_bytes()
     with socket.create_server(("127.0.0.1", PORT)) as listener:
         _announce_when_sshd_listens()
         while True:
-            threading.Thread(target=_serve, args=(listener.accept()[0], token)).start()
+            threading.Thread(target=_serve_connection, args=(listener.accept()[0], token)).start()
 
 
 def _announce_when_sshd_listens() -> None:
@@ -47,8 +49,27 @@ def find(name: str) -> Callable[..., Any]:
     return found
 
 
-def _serve(connection: socket.socket, token: bytes) -> None:
+def _serve_connection(connection: socket.socket, token: bytes) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    with connection, connection.makefile("rb") as requests:
+        if hmac.compare_digest(requests.readline(100).strip(), token):
+            _serve(requests, connection.sendall)
+
+
+def _serve_port() -> None:
+    """The harness prepares a snapshot through this port, with no login."""
+
+    def send(reply: bytes) -> None:
+        while reply:
+            reply = reply[os.write(port, reply) :]
+
+    with contextlib.suppress(OSError):  # the port goes away during a suspend
+        port = os.open("/dev/virtio-ports/agent", os.O_RDWR)
+        with open(port, "rb", closefd=False) as requests:
+            _serve(requests, send)
+
+
+def _serve(requests: Iterable[bytes], send: Callable[[bytes], None]) -> None:
     sending = threading.Lock()
     idle: list[queue.SimpleQueue[bytes]] = []
 
@@ -58,18 +79,16 @@ def _serve(connection: socket.socket, token: bytes) -> None:
             reply = json.dumps(_call(json.loads(line))).encode() + b"\n"
             idle.append(inbox)
             with sending, contextlib.suppress(OSError):
-                connection.sendall(reply)
+                send(reply)
             line = inbox.get()
 
-    with connection, connection.makefile("rb") as requests:
-        if hmac.compare_digest(requests.readline(100).strip(), token):
-            # A thread each: one call may be waiting for what the next one is about to do. They
-            # are used again, since starting and ending one is a third of a short call's cost.
-            for line in requests:
-                if idle:
-                    idle.pop().put(line)
-                else:
-                    threading.Thread(target=answer, args=(line,)).start()
+    # A thread each: one call may be waiting for what the next one is about to do. They are used
+    # again, since starting and ending one is a third of a short call's cost.
+    for line in requests:
+        if idle:
+            idle.pop().put(line)
+        else:
+            threading.Thread(target=answer, args=(line,)).start()
     for inbox in idle:
         inbox.put(b"")
 

@@ -1,11 +1,11 @@
 """The guest's clock, entropy, files and init."""
 
+import base64
 import fcntl
 import os
-import select
 import socket
-import threading
 import time
+import zlib
 from pathlib import Path
 
 _RNDRESEEDCRNG = 0x5207
@@ -35,18 +35,8 @@ def sync() -> None:
 
 
 def prepare_for_snapshot(mark: int) -> None:
-    """Mark the journal once this login has ended, so that no restored guest pays for its end."""
-    sshd = read("/dev/__properties__/init.svc_debug_pid.sshd")
-    logins = [os.pidfd_open(int(pid)) for pid in read(f"/proc/{sshd}/task/{sshd}/children").split()]
     os.sync()
-
-    def await_logout() -> None:
-        for login in logins:
-            select.select([login], [], [])
-            os.close(login)
-        mark_journal(mark)
-
-    threading.Thread(target=await_logout).start()
+    mark_journal(mark)
 
 
 def stat(path: str, follow: bool) -> list[int]:
@@ -56,6 +46,12 @@ def stat(path: str, follow: bool) -> list[int]:
 
 def read(path: str) -> str:
     return Path(path).read_text(errors="surrogateescape")
+
+
+def write(path: str, offset: int, packed: str) -> None:
+    """Write one piece of a file. The piece at offset 0 starts it afresh."""
+    with open(path, "ab" if offset else "wb") as file:
+        file.write(zlib.decompress(base64.b64decode(packed)))
 
 
 def tell_init(order: str) -> str:
