@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest  # noqa: F401 - the examples use it
 
 ROOT = Path(__file__).parents[2]
-GUIDES = ("writing-tests", "faults", "mount-tree", "encryption", "android")
+GUIDES = ("writing-tests", "faults", "mount-tree", "encryption", "android", "ci")
 
 for page in ("README.md", *(f"docs/{name}.md" for name in GUIDES)):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

@@ -74,6 +74,12 @@ def test_the_guide(tmp_path, monkeypatch, capsys):
     assert re.findall(r"<td>(read-write|none)</td>", page) == ["read-write", "read-write", "none"]
 
 
+def test_the_layout_pages_first_verdict(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("music.toml").write_text(examples("layouts.md", "toml")[0])
+    assert run_as_shown(*examples("layouts.md", "console"), capsys)[0] == 0
+
+
 def test_the_layout_reference(check):
     names = []
     for language in ("toml", "sfdisk"):
