@@ -106,7 +106,7 @@ class Machine:
         """For the lab's own files. Unlike `put`, it needs no login and starts no process."""
         for offset in range(0, len(data) or 1, _PIECE_BYTES):
             packed = base64.b64encode(zlib.compress(data[offset : offset + _PIECE_BYTES], 1))
-            self.agent.call("system.write", path=path, offset=offset, packed=packed.decode())
+            self.agent.call("system.write", path=path, append=offset > 0, packed=packed.decode())
 
     def put(self, source: IO[bytes], remote: str) -> None:
         with self._sftp(f"writing {remote}") as sftp:
@@ -125,8 +125,9 @@ class Machine:
 
     def save(self, folder: Path) -> None:
         """Stop the machine, and write its state to the folder. The RAM is already there."""
+        self.agent.call("system.sync")
         with self.journal_mark() as mark:
-            self.agent.call("system.prepare_for_snapshot", mark=mark)
+            self.agent.call("system.mark_journal", mark=mark)
         self.qemu.execute("stop")
         self._migrate("migrate", f"cat > {shlex.quote(str(folder / 'state'))}")
         self._handshake.save(folder / "handshake")

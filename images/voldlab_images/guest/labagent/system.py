@@ -34,11 +34,6 @@ def sync() -> None:
     os.sync()
 
 
-def prepare_for_snapshot(mark: int) -> None:
-    os.sync()
-    mark_journal(mark)
-
-
 def stat(path: str, follow: bool) -> list[int]:
     found = os.stat(path, follow_symlinks=follow)
     return [found.st_uid, found.st_gid, found.st_mode, found.st_size]
@@ -48,9 +43,9 @@ def read(path: str) -> str:
     return Path(path).read_text(errors="surrogateescape")
 
 
-def write(path: str, offset: int, packed: str) -> None:
-    """Write one piece of a file. The piece at offset 0 starts it afresh."""
-    with open(path, "ab" if offset else "wb") as file:
+def write(path: str, append: bool, packed: str) -> None:
+    """`packed` is the data, compressed by zlib and then put into Base64."""
+    with open(path, "ab" if append else "wb") as file:
         file.write(zlib.decompress(base64.b64decode(packed)))
 
 

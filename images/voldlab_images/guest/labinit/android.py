@@ -12,6 +12,7 @@ from .supervisor import Supervisor
 
 PAYLOAD = Path("/payload.cpio")
 PROPERTIES = Path("/system/properties.json")
+# The slowest libraries that the storage services import.
 _LIBRARIES = """asyncio concurrent.futures.thread ctypes dataclasses fcntl fnmatch glob logging mmap
 resource shlex shutil unicodedata cryptography.exceptions"""
 
