@@ -42,8 +42,16 @@ def get_number(name: str, default: int) -> int:
     return int(value) if value.isascii() and value.isdigit() else default
 
 
+def scaled(seconds: float) -> float:
+    """A default time limit, stretched for a slow machine by `vold.timeout_factor`."""
+    factor = get("vold.timeout_factor")
+    is_number = factor.isascii() and factor.replace(".", "", 1).isdigit()
+    return seconds * (float(factor) if is_number else 1)
+
+
 def get_seconds(name_in_ms: str, default: float) -> float:
-    return get_number(name_in_ms, round(default * 1000)) / 1000
+    """A time limit. One that the property gives stands, and the default is scaled."""
+    return get_number(name_in_ms, round(scaled(default) * 1000)) / 1000
 
 
 def has_file_encryption() -> bool:

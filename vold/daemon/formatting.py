@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from vold.common import properties
 from vold.common.errors import IllegalArgument
 
 from .fs.base import tool_failed
@@ -50,6 +51,6 @@ async def make_filesystem(fs_type: str, node: str, sectors: int = 0) -> None:
     command = _COMMANDS[fs_type].split()
     if fs_type == "vfat" and sectors >= _FAT32_SECTORS:
         command += ["-F", "32"]
-    outcome = await run_on_device([*command, node], node, MKFS_SECONDS)
+    outcome = await run_on_device([*command, node], node, properties.scaled(MKFS_SECONDS))
     if outcome.status:
         raise tool_failed(command[0], outcome)

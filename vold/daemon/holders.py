@@ -80,7 +80,9 @@ class Footprint:
                 signal.pidfd_send_signal(holder.pidfd, number)
         if number == signal.SIGKILL:
             self.abort()
-        await await_exits(holders, KILL_SECONDS if number == signal.SIGKILL else None)
+        await await_exits(
+            holders, properties.scaled(KILL_SECONDS) if number == signal.SIGKILL else None
+        )
 
     def _find(self, signalled: dict[int, str]) -> Iterator[Holder]:
         if not (self.devices or self.binds):

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 
+from vold.common import properties
 from vold.common.errors import IllegalArgument
 from vold.common.interface import PartitionType
 from vold.common.mount_rules import GPT_ANDROID_EXPAND, GPT_ANDROID_META, GPT_BASIC_DATA
@@ -69,6 +70,8 @@ def _random_guid() -> str:
 
 async def write_table(node: str, script: str) -> None:
     command = ("sfdisk", "--quiet", "--no-reread", "--no-tell-kernel", node)
-    outcome = await run_on_device(command, node, _SFDISK_SECONDS, stdin=script.encode())
+    outcome = await run_on_device(
+        command, node, properties.scaled(_SFDISK_SECONDS), stdin=script.encode()
+    )
     if outcome.status:
         raise tool_failed("sfdisk", outcome)

@@ -8,6 +8,7 @@ import re
 import signal
 from collections.abc import Callable
 
+from vold.common import properties
 from vold.common.errors import describe
 from vold.common.ids import TOOL_UIDS
 from vold.common.work import blocking, readable, within
@@ -99,7 +100,7 @@ async def _end_tools() -> None:
             if os.stat(f"/proc/{pid}").st_uid in TOOL_UIDS:
                 stack.callback(os.close, process := os.pidfd_open(int(pid)))
                 signal.pidfd_send_signal(process, signal.SIGKILL)
-                await within(KILL_SECONDS, readable(process))
+                await within(properties.scaled(KILL_SECONDS), readable(process))
 
 
 async def _attempt(name: str, remove: Callable[[str], None], device: str) -> None:

@@ -10,6 +10,7 @@ import logging
 import os
 from contextlib import AsyncExitStack
 
+from vold.common import properties
 from vold.common.work import blocking, within
 from vold.kernel import block
 from vold.kernel.directories import prepare_directory
@@ -87,7 +88,7 @@ class Steps(AsyncExitStack):
         await self.footprint.evict()
         for path in mount_points:
             await self._remove_mount_point(path)
-        if not await within(_RELEASE_SECONDS, released()):
+        if not await within(properties.scaled(_RELEASE_SECONDS), released()):
             raise OSError(
                 errno.EBUSY, "the filesystem is still in use, by a mount that is not ours"
             )

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Iterator
 from enum import IntFlag
 
-from vold.common import profiles
+from vold.common import profiles, properties
 from vold.common.errors import IllegalArgument
 from vold.common.interface import RECORD_TIMES, MountFlag, VolumeType
 from vold.common.work import within
@@ -36,7 +36,7 @@ class Dump:
     @answers("Dump")
     async def dump(self, args: list[str]) -> Message:
         _take_no_arguments(args)
-        answered = await within(_VOLD_SECONDS, self._link.sync(removals=False))
+        answered = await within(properties.scaled(_VOLD_SECONDS), self._link.sync(removals=False))
         lines = list(self._sections())
         if not answered:
             lines += ["", "vold does not answer; the above is the last that it said."]

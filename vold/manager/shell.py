@@ -83,9 +83,11 @@ class Shell:
         if not sum(word[0] != "[" for word in expected) <= len(words) <= len(expected):
             raise IllegalArgument(f"{verb} takes {arguments or 'no arguments'}")
         try:
-            await asyncio.wait_for(self._link.sync(removals=False), VOLD_WAIT_SECONDS)
+            await asyncio.wait_for(
+                self._link.sync(removals=False), properties.scaled(VOLD_WAIT_SECONDS)
+            )
         except TimeoutError:
-            reason = f"vold did not answer in {VOLD_WAIT_SECONDS:g} s"
+            reason = f"vold did not answer in {properties.scaled(VOLD_WAIT_SECONDS):g} s"
             raise OSError(errno.ETIMEDOUT, reason) from None
         return await run(*words)
 

@@ -1,5 +1,7 @@
 """`dumpsys`: printing a service's account of itself."""
 
+from vold.common import properties
+
 from . import client
 from .output import fail, write_escaped
 
@@ -14,7 +16,7 @@ _SERVICES = {
 
 
 def main(argv: list[str]) -> int:
-    seconds = _TIMEOUT_SECONDS
+    seconds = properties.scaled(_TIMEOUT_SECONDS)
     if argv[:1] == ["-t"]:
         given, argv = "".join(argv[1:2]), argv[2:]
         if not (given.isascii() and given.isdigit() and len(given) < 7 and int(given)):

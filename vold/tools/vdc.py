@@ -2,6 +2,8 @@
 
 import posix
 
+from vold.common import properties
+
 from . import client, vdc_text
 from .output import fail
 from .vdc_text import CALL_FAILED, UNKNOWN_COMMAND
@@ -61,7 +63,7 @@ def _call(command: str, values: list[str]) -> int:
         parameters["shouldFormat"] = choice
     try:
         # init holds the socket, so connecting works even while vold is away. An answer is proof.
-        client.call(client.VOLD, "Monitor", _WAIT_SECONDS)
+        client.call(client.VOLD, "Monitor", properties.scaled(_WAIT_SECONDS))
         client.call(client.VOLD, method, None, **parameters)
     except client.Unreachable as error:
         return fail(f"vdc: failed to reach vold: {error}", UNKNOWN_COMMAND)

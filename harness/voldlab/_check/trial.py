@@ -11,6 +11,7 @@ from .._guest.disk import Disk, device_of
 from .._guest.guest import Guest, lab_of
 from .._machine.bus_names import BusName
 from .._machine.mounts import Mounts
+from .._machine.time_limits import scaled
 from .._media import Medium
 from .._media.partition_types import is_system_type
 from .._media.plan import TableEntry
@@ -61,7 +62,7 @@ class Trials:
 
     def _try(self, report: MediumReport, medium: Medium, bus: BusName, read_only: bool) -> None:
         table = inspect_table(medium)
-        patience = _SECONDS_PER_VOLUME * (1 + len(table.entries))
+        patience = scaled(_SECONDS_PER_VOLUME) * (1 + len(table.entries))
         disk = self._guest.plug(medium, bus, read_only=read_only)
         try:
             volumes = disk.wait_settled(patience)
@@ -138,7 +139,7 @@ def _ask(
     if not volumes:
         return []
     paths = (str(volume.path) for volume in volumes)
-    result = who.run(["sh", "-c", script, "sh", token, *paths], timeout=60 + len(volumes))
+    result = who.run(["sh", "-c", script, "sh", token, *paths], timeout=scaled(60 + len(volumes)))
     return list(zip(volumes, result.stdout.splitlines(), strict=True))
 
 

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from .._errors import CheckFailed, HarnessError, InputError
+from .._machine.time_limits import timeout_factor
 from .._text import printable_lines
 from .kernel_option import COMMANDS_WITH_KERNEL, add_kernel, use_kernel
 from .mounter_option import add_mounter, use_mounter
@@ -40,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if getattr(args, "vold_src", None):
         os.environ["VOLDLAB_VOLD_SRC"] = args.vold_src
     try:
+        timeout_factor()  # a mistake in it is found before any slow work
         if "kernel" in args:
             use_mounter(args)
             use_kernel(args.kernel)

@@ -12,6 +12,7 @@ from pathlib import Path
 from voldlab_images.tools import require
 
 from .._guest.device import Device
+from .._machine.time_limits import scaled
 
 COPY_SECONDS = 20.0  # for all the media together
 
@@ -33,7 +34,7 @@ class SavedMedium:
 
 def save_media(disks: Sequence[Device], folder: Path) -> tuple[list[SavedMedium], list[str]]:
     """The media that were saved, and what went wrong with any."""
-    saved, gaps, deadline = [], [], time.monotonic() + COPY_SECONDS
+    saved, gaps, deadline = [], [], time.monotonic() + scaled(COPY_SECONDS)
     for number, disk in enumerate(disks, 1):
         medium = disk.medium
         stem = re.sub(r"[^A-Za-z0-9]+", "-", Path(medium.name).stem).strip("-")[:40] or "medium"
@@ -64,7 +65,7 @@ def _flatten(overlay: Path, target: Path, deadline: float) -> str | None:
             timeout=max(deadline - time.monotonic(), 0),
         )
     except subprocess.TimeoutExpired:
-        return f"copying the media took more than {COPY_SECONDS:g} s"
+        return f"copying the media took more than {scaled(COPY_SECONDS):g} s"
     if done.returncode:
         return done.stderr.decode(errors="replace").strip() or f"status {done.returncode}"
     return None

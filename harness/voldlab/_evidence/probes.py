@@ -11,6 +11,7 @@ from typing import Any
 
 from .._errors import VoldlabError
 from .._guest.lab import Lab
+from .._machine.time_limits import scaled
 
 PROBE_SECONDS = 5.0
 
@@ -41,19 +42,20 @@ class GuestState:
 def probe_guest(lab: Lab) -> GuestState:
     if lab.timeline.death:
         return GuestState(gaps=[f"{', '.join(_PROBES)}: {lab.timeline.death.splitlines()[0]}"])
-    deadline, state = time.monotonic() + PROBE_SECONDS, GuestState()
+    limit = scaled(PROBE_SECONDS)
+    deadline, state = time.monotonic() + limit, GuestState()
     call = lab.machine.agent.call
     # A mark in the kernel's log, made at a known time, lines its clock up with the host's.
     marked = time.monotonic()
     with contextlib.suppress(VoldlabError, OSError):  # the probes below report the same error
         for _ in range(2):  # the first call is slow under emulation
             before = time.monotonic()
-            _call_in_thread(call, "evidence.mark_log", "", PROBE_SECONDS).result(deadline - before)
+            _call_in_thread(call, "evidence.mark_log", "", limit).result(deadline - before)
             marked = (before + time.monotonic()) / 2
     options = {"evidence.processes": {"mount_roots": lab.mounter.mount_roots}}
     pending = {
         what: _call_in_thread(
-            functools.partial(call, function, what, PROBE_SECONDS, **options.get(function, {}))
+            functools.partial(call, function, what, limit, **options.get(function, {}))
         )
         for what, function in _PROBES.items()
     }
@@ -63,7 +65,7 @@ def probe_guest(lab: Lab) -> GuestState:
             answers.append(answer.result(deadline - time.monotonic()))
         except (VoldlabError, OSError) as error:  # a TimeoutError is one too
             late = time.monotonic() >= deadline
-            why = f"the guest did not answer in {PROBE_SECONDS:g} s" if late else str(error)
+            why = f"the guest did not answer in {limit:g} s" if late else str(error)
             state.gaps.append(f"{what}: {why.splitlines()[0]}")
             answers.append([])
     state.namespaces, state.processes, log = answers
@@ -82,7 +84,7 @@ def machine_stopped(lab: Lab) -> Iterator[None]:
 
     def tell_qemu(command: str) -> None:
         with contextlib.suppress(VoldlabError, OSError):  # a dead QEMU writes nothing either
-            _call_in_thread(lab.machine.qemu.execute, command).result(PROBE_SECONDS / 2)
+            _call_in_thread(lab.machine.qemu.execute, command).result(scaled(PROBE_SECONDS) / 2)
 
     tell_qemu("stop")
     try:

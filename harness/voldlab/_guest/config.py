@@ -9,6 +9,7 @@ from typing import Literal
 from voldlab_images.recipe import Recipe
 
 from .._errors import InputError
+from .._machine.time_limits import timeout_factor
 from .._machine.user_kernel import kernel_source
 from .._mounters.external.mounter_file import built_in_names, load_mounter_file
 from .._mounters.external.setup import ExternalSetup
@@ -37,6 +38,7 @@ def make_config(
     mounter: PathArgument | None = None,
 ) -> Config:
     """With no `mounter`, a setting of vold's chooses vold. Else $VOLDLAB_MOUNTER chooses."""
+    timeout_factor()  # a mistake in it is found before anything boots
     for_vold = {
         "profile": str(profile).lower() != VoldSetup.profile,
         "fstab": fstab is not None,

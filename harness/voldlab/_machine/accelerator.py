@@ -21,6 +21,7 @@ from .._errors import HarnessError, InputError, WaitTimeout
 from .hardware import BOARD
 from .host_cpu import cpu_flags
 from .qemu import BINARY, Qemu
+from .time_limits import scaled
 from .timeline import Timeline
 
 DEVICE = Path("/dev/kvm")
@@ -120,17 +121,17 @@ def remembered_probe(
 
 def _try_to_boot(kernel: Path) -> str | None:
     """The kernel has no root filesystem, so a full start ends in a message from the VFS."""
-    timeline = Timeline()
+    timeline, seconds = Timeline(), scaled(PROBE_SECONDS)
     boot = ["-m", "256", "-kernel", str(kernel), "-append", "console=ttyS0 quiet"]
     try:
         with contextlib.ExitStack() as stack:
             stack.callback(Qemu([*BOARD, "-accel", "kvm", *boot], timeline).kill)
             timeline.wait_for_record(
-                "console", lambda line: "VFS:" in line["text"], "the kernel", 0, PROBE_SECONDS
+                "console", lambda line: "VFS:" in line["text"], "the kernel", 0, seconds
             )
     except WaitTimeout:
         return (
-            f"a kernel did not start under KVM in {PROBE_SECONDS} s. Either the host was busy, or "
+            f"a kernel did not start under KVM in {seconds:g} s. Either the host was busy, or "
             "its nested virtualisation does not work. voldlab will try again later; to use KVM "
             "anyway, set VOLDLAB_ACCEL=kvm"
         )

@@ -10,6 +10,7 @@ from typing import Any
 import paramiko
 
 from .._errors import HarnessError, InputError
+from .time_limits import scaled
 from .timeline import DEFAULT_TIMEOUT, Timeline
 
 _ADDRESS = ("127.0.0.1", 4000)  # inside the guest
@@ -95,6 +96,6 @@ class Agent:
 def lost_connection(timeline: Timeline, during: str) -> HarnessError:
     """The error for a broken SSH connection, unless the guest's death turns out to explain it."""
     with timeline.changed:
-        timeline.changed.wait_for(lambda: timeline.death, 3)
+        timeline.changed.wait_for(lambda: timeline.death, scaled(3))
     timeline.require_alive()
     return HarnessError(f"lost the SSH connection to the guest during {during}")

@@ -21,9 +21,10 @@ from .agent import Agent, lost_connection, open_channel
 from .handshake import Handshake, SshdStream
 from .hardware import Hardware
 from .qemu import Qemu
+from .time_limits import DefaultLimit, scaled
 from .timeline import DEFAULT_TIMEOUT, Timeline
 
-BOOT_TIMEOUT = 300.0
+BOOT_TIMEOUT = DefaultLimit(300)
 # RAM is a file of its own in a snapshot, so it is left out of the migration stream.
 _CAPABILITIES = [{"capability": name, "state": True} for name in ("events", "x-ignore-shared")]
 _PIECE_BYTES = 2 << 20  # the agent holds several copies of each piece of a file
@@ -175,7 +176,7 @@ class Machine:
         try:
             # A new session each time: one that holds a file on a pulled disk gets killed.
             with self.ssh.client.open_sftp() as sftp:
-                sftp.get_channel().settimeout(DEFAULT_TIMEOUT)
+                sftp.get_channel().settimeout(scaled(DEFAULT_TIMEOUT))
                 yield sftp
         except (paramiko.SSHException, EOFError):
             raise lost_connection(self.timeline, what) from None

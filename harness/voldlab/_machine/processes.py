@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import CommandFailed, InputError, WaitTimeout
+from .._errors import CommandFailed, InputError
 from .machine import Machine
+from .time_limits import in_seconds, scaled
 from .timeline import DEFAULT_TIMEOUT
 
 Command = str | Sequence[str]
@@ -69,9 +70,9 @@ class Process:
         Raises:
             WaitTimeout: It is still running. The message shows the end of its output.
         """
-        so_far = self._poll(timeout)
+        so_far = self._poll(seconds := in_seconds(timeout))
         if self._result is None:
-            raise WaitTimeout(f"waited {timeout:g} s for {self} to end; {_printed(so_far)}")
+            raise self._machine.timeline.timed_out(seconds, f"{self} to end", _printed(so_far))
         return self._result
 
     def kill(self, number: int = signal.SIGKILL) -> None:
@@ -88,7 +89,7 @@ class Process:
             self._result = Result("", "", 128 + signal.SIGKILL, signal.SIGKILL)
         if self._result:
             return {}
-        call, limit = self._machine.agent.call, seconds + DEFAULT_TIMEOUT
+        call, limit = self._machine.agent.call, seconds + scaled(DEFAULT_TIMEOUT)
         outcome: dict[str, Any] = call(
             "processes.wait", "", limit, handle=self._handle, seconds=seconds
         )
@@ -132,16 +133,18 @@ class Runner:
 
     def _run(self, description: str, check: bool, timeout: float, **how: Any) -> Result:
         self._note("run", description)
+        seconds = in_seconds(timeout)
         outcome = self.machine.agent.call(
             "processes.run",
             description,
-            timeout + DEFAULT_TIMEOUT,
-            seconds=timeout,
+            seconds + scaled(DEFAULT_TIMEOUT),
+            seconds=seconds,
             **self.identity(),
             **how,
         )
         if outcome["status"] is None:
-            raise WaitTimeout(f"waited {timeout:g} s for {description} to end; {_printed(outcome)}")
+            what = f"{description} to end"
+            raise self.machine.timeline.timed_out(seconds, what, _printed(outcome))
         result = _result(outcome)
         if check and result.exit_code:
             raise CommandFailed(description, result.exit_code, result.stdout, result.stderr)

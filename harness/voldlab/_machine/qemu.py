@@ -16,7 +16,9 @@ from voldlab_images.tools import require
 
 from .._errors import HarnessError
 from .background_loop import BackgroundLoop
+from .starvation import SAMPLE_SECONDS, CpuMeter
 from .streams import follow_console, follow_journal
+from .time_limits import scaled
 from .timeline import DEFAULT_TIMEOUT, Timeline
 
 T = TypeVar("T")
@@ -24,6 +26,12 @@ T = TypeVar("T")
 BINARY = "qemu-system-x86_64"
 _PORTS = ("monitor", "console", "journal", "to_sshd", "from_sshd", "agent")
 _loop = BackgroundLoop("voldlab-qmp")
+
+
+async def _keep_sampling(meter: CpuMeter) -> None:
+    while True:
+        await asyncio.sleep(SAMPLE_SECONDS)
+        meter.sample()
 
 
 class Qemu:
@@ -43,6 +51,8 @@ class Qemu:
         finally:
             for _, port in pairs.values():
                 port.close()
+        timeline.cpu_meter = meter = CpuMeter(self.pid)
+        self._metering = _loop.submit(_keep_sampling(meter))
         self._readers = [self._start(self._read_journal), self._start(self._read_console)]
         try:
             self._await(self._connect(), "its start")
@@ -103,6 +113,7 @@ class Qemu:
         if self._killed:
             return
         self._killed = True
+        self._metering.cancel()
         self._process.kill()
         self._process.wait()
         for reader in self._readers:
@@ -147,16 +158,17 @@ class Qemu:
                 await self._qmp.disconnect()
 
     def _await(self, work: Coroutine[Any, Any, T], what: str) -> T:
-        future = _loop.submit(work)
+        future, seconds = _loop.submit(work), scaled(DEFAULT_TIMEOUT)
         try:
-            return future.result(DEFAULT_TIMEOUT)
+            return future.result(seconds)
         except ExecuteError as error:
             raise HarnessError(f"QEMU refused {what}: {error}") from None
         except concurrent.futures.TimeoutError:
             future.cancel()
-            raise HarnessError(f"QEMU did not finish {what} in {DEFAULT_TIMEOUT:g} s") from None
+            starved = self._timeline.starvation(seconds)
+            raise HarnessError(f"QEMU did not finish {what} in {seconds:g} s{starved}") from None
         except (QMPError, OSError, EOFError) as error:
-            self._readers[-1].join(5)  # it finds the cause of death
+            self._readers[-1].join(scaled(5))  # it finds the cause of death
             self._timeline.require_alive()
             raise HarnessError(f"lost QEMU's monitor during {what}: {error}") from None
 

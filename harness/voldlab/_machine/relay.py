@@ -19,6 +19,7 @@ from voldlab_images.tools import require
 
 from .._errors import HarnessError
 from .faults import Faults
+from .time_limits import scaled
 from .timeline import DEFAULT_TIMEOUT
 
 _GREETING = b"NBDMAGIC" + b"IHAVEOPT"
@@ -54,9 +55,9 @@ class Relay:
         self._thread.start()
 
     def await_end(self) -> None:
-        self._thread.join(DEFAULT_TIMEOUT)
+        self._thread.join(seconds := scaled(DEFAULT_TIMEOUT))
         if self._thread.is_alive():
-            raise HarnessError(f"qemu-nbd did not close {self._file} in {DEFAULT_TIMEOUT:g} s")
+            raise HarnessError(f"qemu-nbd did not close {self._file} in {seconds:g} s")
 
     @contextlib.contextmanager
     def _listen(self, suffix: str) -> Iterator[socket.socket]:
@@ -84,7 +85,7 @@ class Relay:
                 resources.callback(process.wait)
                 resources.callback(process.kill)  # as a power cut, unless it has ended in order
                 server.connect(listener.getsockname())
-            self._listener.settimeout(DEFAULT_TIMEOUT)
+            self._listener.settimeout(scaled(DEFAULT_TIMEOUT))
             client = resources.enter_context(self._listener.accept()[0])
             _introduce(client, server)
             while self._pass_request(client, server):

@@ -13,6 +13,7 @@ from paramiko.hostkeys import HostKeyEntry
 
 from .handshake import Transport
 from .terminal import GuestShell
+from .time_limits import scaled
 from .timeline import DEFAULT_TIMEOUT
 
 _HOST = "127.0.0.1"
@@ -24,13 +25,14 @@ logging.getLogger("paramiko").addHandler(logging.NullHandler())
 
 def log_in(stream: socket.socket, keys: Path) -> fabric.Connection:
     _ensure_local_user_name()
-    timeouts = dict.fromkeys(("banner_timeout", "auth_timeout", "channel_timeout"), DEFAULT_TIMEOUT)
+    seconds = scaled(DEFAULT_TIMEOUT)
+    timeouts = dict.fromkeys(("banner_timeout", "auth_timeout", "channel_timeout"), seconds)
     connection = fabric.Connection(
         _HOST,
         user="root",
         # Lazy, and with an empty ssh_config: the user's own settings are for other machines.
         config=fabric.Config(lazy=True, ssh_config=paramiko.SSHConfig(), overrides=_RUNNERS),
-        connect_timeout=DEFAULT_TIMEOUT,
+        connect_timeout=seconds,
         connect_kwargs={
             "sock": stream,
             "transport_factory": _transport,
@@ -55,7 +57,7 @@ def log_in(stream: socket.socket, keys: Path) -> fabric.Connection:
 
 def _transport(stream: socket.socket, **options: Any) -> paramiko.Transport:
     transport = Transport(stream, **options)
-    transport.handshake_timeout = DEFAULT_TIMEOUT
+    transport.handshake_timeout = scaled(DEFAULT_TIMEOUT)
     # The defaults vary with the cryptography package, and a recorded handshake must not.
     offered = transport.get_security_options()
     offered.kex = ["curve25519-sha256@libssh.org"]

@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 
 from .._errors import GuestDied, WaitTimeout
 from .._text import printable
+from .starvation import CpuMeter
+from .time_limits import DefaultLimit, in_seconds
 
 T = TypeVar("T")
 
-DEFAULT_TIMEOUT = 60.0
+DEFAULT_TIMEOUT = DefaultLimit(60)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Timeline:
         # Called whenever a wait is about to block; one may raise to end a wait that cannot succeed.
         self.guards: list[Callable[[], None]] = [self.require_alive]
         self.death: str | None = None
+        self.cpu_meter: CpuMeter | None = None  # of the QEMU that runs now
         self.changed = threading.Condition()
 
     def add(self, kind: str, data: Mapping[str, Any]) -> None:
@@ -77,6 +80,13 @@ class Timeline:
         if self.death:
             raise GuestDied(f"{self.death}\nThe console ended with:\n{self.console_tail()}")
 
+    def starvation(self, seconds: float) -> str:
+        """For the end of a time-out's message: a line if the host kept the guest from running."""
+        return self.cpu_meter.starvation(seconds) if self.cpu_meter else ""
+
+    def timed_out(self, seconds: float, what: str, seen: str) -> WaitTimeout:
+        return WaitTimeout(f"waited {seconds:g} s for {what}; {seen}{self.starvation(seconds)}")
+
     def wait_for(
         self,
         found: Callable[[], T | None],
@@ -85,14 +95,15 @@ class Timeline:
         seen: Callable[[], str] | None = None,
     ) -> T:
         """The first result of `found` that is not None. It is tried after each change."""
-        deadline = time.monotonic() + timeout
+        seconds = in_seconds(timeout)
+        deadline = time.monotonic() + seconds
         with self.changed:
             while (result := found()) is None:
                 for guard in self.guards:
                     guard()
                 if (remaining := deadline - time.monotonic()) <= 0:
                     saw = seen() if seen else f"the console ends with\n{self.console_tail(10)}"
-                    raise WaitTimeout(f"waited {timeout:g} s for {what}; {saw}")
+                    raise self.timed_out(seconds, what, saw)
                 self.changed.wait(remaining)
             return result
 

@@ -7,6 +7,7 @@ import tarfile
 from pathlib import Path
 
 from .._errors import CommandFailed
+from .._machine.time_limits import scaled
 from .fields import Section
 from .plan import Content, TableEntry
 from .sizes import GIB, MIB, round_up
@@ -30,7 +31,7 @@ def make_in_guest(disk: Path, jobs: list[tuple[TableEntry, Content]], sector_siz
             data = sum(file.size for file in content.files)
             seconds = 120 + data / MIB + len(content.files) / 10 + entry.size / GIB / 10
             try:
-                guest.run(script, timeout=seconds)
+                guest.run(script, timeout=scaled(seconds))
             except CommandFailed as error:
                 cause = " ".join((error.stderr or error.stdout).strip().splitlines()[-3:])
                 raise Section(content.where, content).error(

@@ -8,6 +8,7 @@ from pathlib import Path
 from .._guest.sweep.findings import Group, Saved
 from .._guest.sweep.mounter import LEAVE_DIRTY
 from .._guest.sweep.result import Report
+from .._machine.time_limits import scaled
 from .._machine.timeline import DEFAULT_TIMEOUT
 from .._machine.user_kernel import KERNEL_VARIABLE
 from .._script import literal, write_test
@@ -32,7 +33,7 @@ def _yank(group: Group) -> str:
 
 def _lines(report: Report, saved: Saved) -> Iterator[str]:
     plan, state, problem = report.plan, saved.group.state, saved.group.problem
-    timeout = "" if plan.timeout == DEFAULT_TIMEOUT else f"timeout={plan.timeout:g}"
+    timeout = "" if plan.timeout == scaled(DEFAULT_TIMEOUT) else f"timeout={plan.timeout:g}"
     sectors = "" if report.sector_size == 512 else f", sector_size={report.sector_size}"
     yield "here = pathlib.Path(__file__).parent"
     if saved.tmp:

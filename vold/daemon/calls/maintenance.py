@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Sequence
 
+from vold.common import properties
 from vold.common.errors import IllegalArgument, describe
 from vold.common.interface import State
 from vold.common.slices import run_slices
@@ -128,6 +129,6 @@ async def _collect_garbage(mount_point: str) -> None:
 
     write_attribute(f"{controls}/gc_urgent", "1")
     try:
-        await within(_COLLECT_SECONDS, collected())
+        await within(properties.scaled(_COLLECT_SECONDS), collected())
     finally:
         write_attribute(f"{controls}/gc_urgent", "0")

@@ -52,7 +52,7 @@ async def evict(mount_point: str, identifier: bytes, user_id: int) -> None:
             await asyncio.sleep(_EVICT_POLL_SECONDS)
 
     if not await blocking(fscrypt.remove_key, mount_point, identifier) and not await within(
-        _EVICT_SECONDS, gone()
+        properties.scaled(_EVICT_SECONDS), gone()
     ):
         raise OSError(
             errno.EBUSY,

@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+from vold.common import properties
 from vold.common.handover import handover_seconds
 from vold.common.work import readable, within
 from vold.daemon.steps import Steps, take_down
@@ -90,5 +91,7 @@ def _abort_when_unmounting(device: int, steps: Steps) -> None:
 
 async def _await_lease(returned: int, path: str) -> None:
     """The daemon's files keep the lower filesystem busy until it has closed its end."""
-    if not await within(handover_seconds() + _LEASE_MARGIN_SECONDS, readable(returned)):
+    if not await within(
+        handover_seconds() + properties.scaled(_LEASE_MARGIN_SECONDS), readable(returned)
+    ):
         log.warning("The FUSE daemon has not let go of %s", path)

@@ -27,7 +27,7 @@ log = logging.getLogger("vold")
 
 def _time_limit(name_in_ms: str, default: float | None) -> float | None:
     seconds = properties.get_seconds(name_in_ms, -1)
-    return default if seconds < 0 else seconds
+    return default and properties.scaled(default) if seconds < 0 else seconds
 
 
 class RawFilesystem:

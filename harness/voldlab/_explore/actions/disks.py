@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from voldlab._machine.time_limits import scaled
+
 from ..entities import Disk
 from ..steps import SETTLE, action
 from ..target import Feature, Slot
@@ -58,7 +60,8 @@ def add_disk(
 def settled(disk: Disk) -> str:
     """vold mounts a sound disk in a second or two, and each replay of a hang waits it out."""
     is_quick = disk.target.is_vold and disk.is_trusted
-    return f"{disk.name}.wait_settled({'timeout=20' if is_quick else ''})"
+    limit = f"timeout={scaled(20):g}" if is_quick else ""
+    return f"{disk.name}.wait_settled({limit})"
 
 
 def until_the_kernel_has_it(plugging: str) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from voldlab._errors import InputError
 from voldlab._limits import require_number
+from voldlab._machine.time_limits import in_seconds
 from voldlab._media.sizes import MIB
 
 from ..ports import find_bus
@@ -78,6 +79,7 @@ def make_plan(
     require_number("seed", seed, 0, 2**63 - 1)
     if not isinstance(timeout, int | float) or not 0 < timeout <= MAX_TIMEOUT:
         raise InputError(f"timeout cannot be {timeout!r}. Give seconds, up to {MAX_TIMEOUT}.")
+    timeout = in_seconds(timeout)
     prepare, check = (command and _with_unix_line_ends(command) for command in given.values())
     commands = tuple(map(_with_unix_line_ends, commands))
     return Plan(

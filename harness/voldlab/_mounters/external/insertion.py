@@ -5,6 +5,7 @@ import shlex
 
 from voldlab._errors import CheckFailed
 from voldlab._machine.processes import Runner
+from voldlab._machine.time_limits import in_seconds
 from voldlab._text import printable, printable_lines
 
 from ..protocol import Insertion, Place
@@ -87,7 +88,7 @@ class ExternalInsertion(Insertion):
             return [volume for volume in self.volumes if volume.states == ["unmounted"]]
 
         link = self._link
-        link.allow_grace(lambda: not waiting(), min(link.grace_seconds, timeout))
+        link.allow_grace(lambda: not waiting(), min(link.grace_seconds, in_seconds(timeout)))
         with link.timeline.changed:
             for volume in waiting():
                 name = re.compile(rf"\b{volume.id}\b")

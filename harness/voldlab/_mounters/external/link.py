@@ -8,6 +8,7 @@ from voldlab._machine.computer import Computer
 from voldlab._machine.crashes import find_crashes
 from voldlab._machine.machine import Machine
 from voldlab._machine.mounts import Mount, parse_mountinfo
+from voldlab._machine.time_limits import in_seconds, scaled
 from voldlab._machine.timeline import Record
 from voldlab._text import printable_lines
 
@@ -39,18 +40,18 @@ class Link:
 
     @property
     def grace_seconds(self) -> float:
-        return 0 if self.file.settle else GRACE_SECONDS
+        return 0 if self.file.settle else scaled(GRACE_SECONDS)
 
     def settle(self, timeout: float) -> None:
         """Wait for the kernel to find each plugged disk, and for the mounter to deal with it."""
         self._require_alive()
         machine, since, plugged = self.machine, len(self.timeline.records), dict(self.plugged)
-        what = f"{self.file.name} to catch up"
+        what, timeout = f"{self.file.name} to catch up", in_seconds(timeout)
         with machine.journal_mark() as mark:
             answer = machine.agent.call(
                 "mounter.settle",
                 what,
-                timeout + _ANSWER_SECONDS,
+                timeout + scaled(_ANSWER_SECONDS),
                 arriving=[parent for parent, view in plugged.items() if not view.devices],
                 present=list(plugged),
                 seconds=timeout,
@@ -59,6 +60,7 @@ class Link:
         self._require_alive()
         if answer["busy"]:
             seen = f"{answer['busy']}. {last_output(self.timeline, since)}"
+            seen += self.timeline.starvation(timeout)
             raise WaitTimeout(printable_lines(f"waited up to {timeout:g} s for {what}; {seen}"))
         for view, found in zip(plugged.values(), answer["disks"], strict=True):
             self._update(view, [BlockDevice(**device) for device in found])

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from voldlab._machine.computer import Computer
 from voldlab._machine.processes import Runner
+from voldlab._machine.time_limits import in_seconds
 
 from ..protocol import Mounter, Place
 from .insertion import ExternalInsertion
@@ -43,7 +44,7 @@ class ExternalMounter(Mounter):
         if not self._look_for_leftovers(timeout):
             return []
         # A filesystem ends a moment after its last holder does, so there is always a second look.
-        deadline = time.monotonic() + min(link.grace_seconds, timeout)
+        deadline = time.monotonic() + min(link.grace_seconds, in_seconds(timeout))
         while (found := self._look_for_leftovers(timeout)) and time.monotonic() < deadline:
             with link.timeline.changed:
                 link.timeline.changed.wait(_RECHECK_SECONDS)

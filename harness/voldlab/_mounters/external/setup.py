@@ -1,5 +1,6 @@
 """Installing and starting the mounter that a mounter file describes."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from voldlab._errors import CheckFailed
 from voldlab._machine.computer import Computer
 from voldlab._machine.machine import Machine
+from voldlab._machine.time_limits import scaled
 from voldlab._text import printable_lines
 from voldlab_images.cache import Cache, digest
 from voldlab_images.recipe import Recipe
@@ -53,15 +55,16 @@ class ExternalSetup:
 
     def start(self, machine: Machine, cache: Cache) -> None:
         file, since = self.file, len(machine.timeline.records)
+        began = time.monotonic()
         problem = install(machine, file) or machine.agent.call(
             "mounter.start",
             f"{self.name} to start",
-            2 * START_SECONDS,
+            2 * scaled(START_SECONDS),
             command=_OUTLIVE_FAILURE + file.start if file.as_init else file.start,
             as_init=file.as_init,
             settle_command=file.settle,
             mount_roots=file.mount_roots,
-            seconds=START_SECONDS,
+            seconds=scaled(START_SECONDS),
         )
         with machine.journal_mark() as mark:
             machine.agent.call("system.mark_journal", mark=mark)
@@ -69,6 +72,8 @@ class ExternalSetup:
             problem = "with as_init, its start command must end with `exec` and an init that stays"
         if problem:
             said = last_output(machine.timeline, since)
+            if time.monotonic() - began >= scaled(START_SECONDS):
+                said += machine.timeline.starvation(scaled(START_SECONDS))
             raise CheckFailed(printable_lines(f"{self.name} did not start: {problem}. {said}"))
 
     def connect(self, computer: Computer) -> ExternalMounter:

@@ -5,6 +5,7 @@ from typing import Any, Protocol, get_args
 
 from voldlab._errors import CommandFailed, InputError
 from voldlab._machine.processes import Runner
+from voldlab._machine.time_limits import DefaultLimit
 from voldlab._machine.timeline import DEFAULT_TIMEOUT
 
 from ..volumes import Volume, VolumeState
@@ -17,7 +18,7 @@ from .properties import property_text
 from .replies import Benchmark, IoUsage, TextReply, VolumeRecord
 from .secret import Secret
 
-LONG_TIMEOUT = 180.0  # what Android allows for partitioning
+LONG_TIMEOUT = DefaultLimit(180)  # what Android allows for partitioning
 
 _STATES = get_args(VolumeState)
 _KINDS = {kind.name.lower(): kind for kind in PartitionType}

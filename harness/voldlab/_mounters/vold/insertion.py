@@ -1,6 +1,7 @@
 """One insertion of a medium, as vold announces it."""
 
 import fnmatch
+import time
 
 from voldlab._errors import CheckFailed
 from voldlab._machine.timeline import DEFAULT_TIMEOUT
@@ -57,10 +58,13 @@ class VoldInsertion(Insertion):
             if not record or not record.scanned:
                 return None
             if all(volume.state == "unmountable" for volume in record.volumes):
-                raise CheckFailed(f"nothing on {self.place.name} can be mounted; {self.describe()}")
+                why = self.describe()
+                if "timed out" in why:  # by a limit of vold's own
+                    why += self._link.timeline.starvation(time.monotonic() - began)
+                raise CheckFailed(f"nothing on {self.place.name} can be mounted; {why}")
             return next((volume for volume in record.volumes if volume.is_mounted), None)
 
-        what = f"{self.place.name} to mount"
+        what, began = f"{self.place.name} to mount", time.monotonic()
         return self._link.timeline.wait_for(mounted, what, timeout, self.describe)
 
     def wait_settled(self, timeout: float) -> list[Volume]:

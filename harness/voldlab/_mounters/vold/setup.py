@@ -4,7 +4,7 @@ import copy
 import functools
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from voldlab._errors import InputError
 from voldlab._machine.computer import Computer
 from voldlab._machine.crashes import failing_on_crash
 from voldlab._machine.machine import Machine
+from voldlab._machine.time_limits import timeout_factor
 from voldlab._text import PathArgument
 from voldlab_images.bundle import Bundle
 from voldlab_images.cache import Cache, digest, key_of
@@ -26,6 +27,7 @@ from .properties import BOOT_PREFIX, checked_property
 from .time_zones import zone_rules
 
 _MAX_BOOT_PROPERTIES = 1200
+_FACTOR_PROPERTY = "vold.timeout_factor"
 # The flags of /data that a kernel may be unable to honour, with the extra that each needs.
 _DATA_FLAGS = {"fileencryption": "fscrypt", "keydirectory": "dm-crypt"}
 
@@ -37,6 +39,7 @@ class VoldSetup:
     properties: tuple[tuple[str, str], ...] = ()
     source: Path = VOLD_SOURCE
     data_flags_off: tuple[str, ...] = ()  # of the fstab's /data line
+    timeout_factor: float = field(default_factory=timeout_factor)
 
     @property
     def name(self) -> str:
@@ -54,7 +57,8 @@ class VoldSetup:
     @property
     def system_properties(self) -> dict[str, str]:
         pairs = (pair for pair in self.properties if not pair[0].startswith(BOOT_PREFIX))
-        return {**dict(pairs), PROFILE_PROPERTY: self.profile}
+        factor = {} if self.timeout_factor == 1 else {_FACTOR_PROPERTY: f"{self.timeout_factor:g}"}
+        return {**factor, **dict(pairs), PROFILE_PROPERTY: self.profile}
 
     @property
     def identity(self) -> str:
