@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import json
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,7 +32,8 @@ from .._mounters.vold.interface import PROFILE_NAMES
 from .._mounters.vold.setup import VoldSetup
 from .._text import printable
 from .common import add_property_option, add_vold_src, given_properties, show_progress
-from .medium_options import add_medium_options, check_output
+from .medium_options import add_medium_options
+from .report_files import check_reports, save_report
 
 
 @dataclass(frozen=True)
@@ -69,13 +70,12 @@ def run(args: argparse.Namespace) -> int:
     if args.list:
         print(stock_listing())
         return 0
+    check_reports([args.junit, args.html], [*args.media, *filter(None, [args.fstab])])
     if not args.media:
         raise InputError("name a medium, as in `voldlab check vfat`. --list shows the stock ones.")
     # Every mistake in the input is found before the first guest starts.
     settings = _settings(args)
     outputs = [(args.junit, render_junit), (args.html, render_page)]
-    for path in filter(None, (args.junit, args.html)):
-        check_output(path, [*args.media, *filter(None, [args.fstab])])
     mounts = named_mounts(args.fstab) if args.fstab else []
     prepared = [
         prepare(name, args.sector_size, size=args.size, defines=dict(args.define))
@@ -97,7 +97,7 @@ def run(args: argparse.Namespace) -> int:
     print(json.dumps(as_json(reports), indent=2) if args.json else render_summary(reports))
     for path, render in outputs:
         if path:
-            _save(path, render, reports)
+            save_report(path, render(reports))
     if any(report.error for report in reports):
         return 3
     return 0 if all(report.ok for report in reports) else 1
@@ -157,12 +157,3 @@ def _try_media(
 
 def _progress(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
-
-
-def _save(
-    path: Path, render: Callable[[Sequence[MediumReport]], str], reports: list[MediumReport]
-) -> None:
-    try:
-        path.write_text(render(reports), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None

@@ -1,18 +1,21 @@
 """A storage hot-plug lab that needs no hardware."""
 
 import argparse
+import contextlib
 import importlib
 import io
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 
 from .._errors import CheckFailed, HarnessError, InputError
 from .._machine.time_limits import timeout_factor
 from .._text import printable_lines
 from .kernel_option import COMMANDS_WITH_KERNEL, add_kernel, use_kernel
 from .mounter_option import add_mounter, use_mounter
+from .report_files import UNFINISHED, void_reports
 from .version import ShowVersion
 
 COMMANDS = (
@@ -32,6 +35,8 @@ _STATUSES = ((CheckFailed, 1), (InputError, 2), (HarnessError, 3), (OSError, 3))
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the locale
+    argv = sys.argv[1:] if argv is None else argv
+    void_reports(argv, UNFINISHED)
     parser = _parser()
     args = parser.parse_args(argv)
     if "run" not in args:
@@ -45,7 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "kernel" in args:
             use_mounter(args)
             use_kernel(args.kernel)
-        return int(args.run(args))
+        with _ending_in_order():
+            return int(args.run(args))
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     except BrokenPipeError:  # as in `voldlab ... | head`
@@ -53,11 +59,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + signal.SIGPIPE
     except (CheckFailed, InputError, HarnessError, OSError) as error:
         print(f"voldlab: {printable_lines(str(error))}", file=sys.stderr)
+        void_reports(argv, str(error))
         return next(status for kind, status in _STATUSES if isinstance(error, kind))
     finally:
         for name in os.environ.keys() - environment.keys():
             del os.environ[name]
         os.environ.update(environment)
+
+
+@contextlib.contextmanager
+def _ending_in_order() -> Iterator[None]:
+    """A CI job's time limit sends SIGTERM. Unwind as for Ctrl-C, so that no scratch file stays."""
+
+    def end(number: int, frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # a second one ends it at once
+        raise SystemExit(128 + number)
+
+    with contextlib.ExitStack() as handlers:
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            is_main = threading.current_thread() is threading.main_thread()
+            if is_main and signal.getsignal(number) == signal.SIG_DFL:
+                handlers.callback(signal.signal, number, signal.signal(number, end))
+        yield
 
 
 def _parser() -> argparse.ArgumentParser:

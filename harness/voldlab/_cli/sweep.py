@@ -32,7 +32,8 @@ from .._sweep.terminal import ProgressLine, render_medium, render_summary
 from .._sweep.written_test import write_failure_test
 from .._text import printable_lines
 from .common import add_property_option, add_vold_src, given_properties, show_progress
-from .medium_options import add_medium_options, check_output
+from .medium_options import add_medium_options
+from .report_files import check_reports, save_report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -96,14 +97,13 @@ def run(args: argparse.Namespace) -> int:
     if args.list:
         print(stock_listing())
         return 0
+    check_reports([args.html], args.media)
     if not args.media:
         raise InputError("name a medium, as in `voldlab sweep vfat`. --list shows the stock ones.")
     # Every mistake that can be found without a guest is found first.
     plan, jobs, settings = _plan(args), count_jobs(args.jobs), _settings(args)
     config = make_config(args.profile or "vendor", properties=given_properties(args))
     require_folder(args.output)
-    if args.html:
-        check_output(args.html, args.media)
     checked = [
         prepare(name, args.sector_size, size=args.size, defines=dict(args.define))
         for name in dict.fromkeys(args.media)
@@ -126,7 +126,7 @@ def run(args: argparse.Namespace) -> int:
                 print(render_medium(report, tests), flush=True)
     print(json.dumps(as_json(reports, tests), indent=2) if args.json else render_summary(reports))
     if args.html:
-        args.html.write_text(render_page(reports, tests), encoding="utf-8")
+        save_report(args.html, render_page(reports, tests))
     return status
 
 
