@@ -19,7 +19,7 @@ from typing import IO, Any
 
 from .cache import KEY, Cache, key_of
 from .errors import InputError
-from .identity import PACKAGE_LIST, identity, set_current_base
+from .identity import PACKAGE_LIST, choose_base, identity
 from .manifest import BLOCK, checksum, data_blocks, is_whole, listing
 
 FORMAT = 1
@@ -101,7 +101,7 @@ def import_entries(source: Path, cache: Cache) -> tuple[list[Path], str]:
             "Export or copy it again."
         ) from None
     for recipe, guest in index.guests.items():
-        set_current_base(cache, recipe, cache.place("base", guest))
+        choose_base(cache, recipe, cache.place("base", guest))
     return added, index.made_by
 
 

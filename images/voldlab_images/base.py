@@ -14,23 +14,32 @@ import urllib.parse
 from collections.abc import Callable
 from pathlib import Path
 
-from .cache import Cache, digest, locked
+from .cache import Cache, key_of, locked
 from .errors import HarnessError, InputError
-from .identity import PACKAGE_LIST, current_base, identity, identity_of, set_current_base
-from .kernels.stock import unpack_kernel, unpack_modules
-from .manifest import checksum, data_blocks, listing
+from .identity import (
+    PACKAGE_LIST,
+    choose_base,
+    current_base,
+    identity,
+    key_in_use,
+    set_current_base,
+)
+from .kernels.stock import module_names, require_modules, unpack_kernel, unpack_modules
+from .manifest import checksum, data_blocks
 from .mirror import choose_mirror
-from .recipe import BUILD_VERSION, Recipe
+from .recipe import Recipe
 from .tools import install_command, run_tool
 
 KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
 Progress = Callable[[str], None]
 
 _UMASK = 0o022
+_MODULE_LIST = "modules.txt"  # all that the kernel has, not only those that are kept
 _NO_SUCH_PACKAGE = re.compile(r"Unable to locate package (\S+)|'(\S+)' has no installation cand")
 _LIBRARIES = "usr/lib/x86_64-linux-gnu"
 _LOADER = f"{_LIBRARIES}/ld-linux-x86-64.so.2"
 _UNUSED = ("doc", "info", "locale", "man", "zoneinfo", "bash-completion", "lintian")
+_ALTERNATIVES = {"awk": "mawk", "which": "which.debianutils"}
 # Enough of the guest's Python to compile bytecode on the host.
 _COMPILER = (
     _LOADER,
@@ -42,29 +51,26 @@ _COMPILER = (
 
 
 def base_system(cache: Cache, recipe: Recipe, progress: Progress, refresh: bool = False) -> Path:
-    """A folder with vmlinux, system.erofs, packages.json, early/ and compiler/.
+    """A folder with vmlinux, system.erofs, packages.json, modules.txt, early/ and compiler/.
 
     The folder is named for the guest's identity. Only a cache that has no base system for the
     recipe needs the network, unless `refresh` asks for the archive's current packages.
     """
-    key = recipe_key(recipe)
-    with cache.explaining(), locked(cache.folder("base") / f"{key}.building"):
-        found = None if refresh else current_base(cache, key)
-        if found:
-            base = cache.entry("base", identity_of(found, key), functools.partial(_link, found))
-        else:
-            base = _fetch_and_build(cache, recipe, progress)
-        set_current_base(cache, key, base)
+    with cache.explaining(), locked(cache.folder("base") / f"{recipe.key}.building"):
+        build = functools.partial(_fetch_and_build, cache, recipe, progress)
+        if refresh:
+            choose_base(cache, recipe.key, base := build())
+            return base
+        key = key_in_use(cache, recipe)
+        found = current_base(cache, key)
+        base = (found and cache.find("base", key_of(found))) or build()
+        set_current_base(cache, key if base == found else recipe.key, base)
     return base
 
 
 def cached_base(cache: Cache, recipe: Recipe) -> Path | None:
     """The base system that `base_system` would use, or None if it would have to build one."""
-    return current_base(cache, recipe_key(recipe))
-
-
-def recipe_key(recipe: Recipe) -> str:
-    return digest(repr(recipe), str(BUILD_VERSION))
+    return current_base(cache, key_in_use(cache, recipe))
 
 
 def package_versions(base: Path) -> dict[str, str]:
@@ -80,19 +86,11 @@ def run_guest_program(root: Path, program: str, *arguments: str | Path, name: st
     return run_tool(str(root / _LOADER), *command, env=environment, umask=_UMASK)
 
 
-def _link(source: Path, folder: Path) -> None:
-    """Give an entry that voldlab 0.1 made its new key. That version can still use the old one."""
-    for name in listing(source):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        try:
-            os.link(source / name, folder / name)
-        except OSError:
-            shutil.copy(source / name, folder / name)
-
-
 def _fetch_and_build(cache: Cache, recipe: Recipe, progress: Progress) -> Path:
     if platform.machine() != "x86_64":
         raise HarnessError(f"voldlab needs an x86-64 Linux host; this is {platform.machine()}.")
+    if recipe.unusual_modules and (usual := current_base(cache, Recipe().key)):
+        require_modules(recipe, (usual / _MODULE_LIST).read_text().split())  # before the download
     # apt cannot cope with every character that a cache path may hold.
     with tempfile.TemporaryDirectory(prefix="voldlab-") as scratch:
         root, packages = Path(scratch, "root"), Path(scratch, PACKAGE_LIST)
@@ -103,7 +101,7 @@ def _fetch_and_build(cache: Cache, recipe: Recipe, progress: Progress) -> Path:
             shutil.copyfile(packages, folder / PACKAGE_LIST)
             _assemble(root, folder, recipe, progress)
 
-        key = identity(recipe_key(recipe), checksum(data_blocks(packages)))
+        key = identity(recipe.key, checksum(data_blocks(packages)))
         return cache.entry("base", key, build)
 
 
@@ -131,7 +129,7 @@ def _fetch(root: Path, recipe: Recipe) -> dict[str, str]:
             "--variant=extract",
             "--architectures=amd64",
             f"--keyring={KEYRING}",
-            "--include=" + ",".join(recipe.packages),
+            "--include=" + ",".join(recipe.all_packages),
             '--extract-hook=ls "$1/var/cache/apt/archives" > "$1/debs"',
             '--aptopt=Acquire::Retries "2"',
             '--aptopt=APT::Cmd::Pattern-Only "true"',  # a name with a dot is no regular expression
@@ -156,6 +154,8 @@ def _fetch(root: Path, recipe: Recipe) -> dict[str, str]:
 
 def _prepare_kernel(root: Path, folder: Path, recipe: Recipe) -> None:
     (tree,) = (root / "usr/lib/modules").iterdir()
+    require_modules(recipe, names := module_names(tree))
+    (folder / _MODULE_LIST).write_text("\n".join(names))
     unpack_kernel(root / f"boot/vmlinuz-{tree.name}", folder / "vmlinux")
     (folder / "early").mkdir()
     for order, module in enumerate(unpack_modules(tree, recipe)):
@@ -171,12 +171,22 @@ def _prepare_userland(root: Path) -> None:
     usr = root / "usr"
     for name in _UNUSED:
         shutil.rmtree(usr / "share" / name, ignore_errors=True)
-    for link, target in (("awk", "mawk"), ("which", "busybox"), ("ip", "busybox")):
-        if not (usr / "bin" / link).is_symlink():
-            (usr / "bin" / link).symlink_to(target)
+    _link_commands(usr)
     run_tool(str(usr / "sbin/ldconfig"), "-r", root, umask=_UMASK)
     libraries = (usr / "lib/python3.13", usr / "lib/python3")
     compileall = ("-S", "-m", "compileall", "-qf", "--invalidation-mode=unchecked-hash")
     run_guest_program(root, "usr/bin/python3", *compileall, "-s", root, "-p", "/", *libraries)
     # The image is mounted on /usr; init links /etc to this copy.
     (root / "etc").rename(usr / "etc")
+
+
+def _link_commands(usr: Path) -> None:
+    """Put a command at each path where a busybox system has one. Debian's own come first."""
+    applets = map(Path, run_tool(str(usr / "bin/busybox"), "--list-full").split())
+    paths = [f"{a.parent.name}/{a.name}" for a in applets if a.parent.name]
+    for path in (*paths, "bin/ip"):
+        name = Path(path).name
+        choices = (f"bin/{_ALTERNATIVES.get(name, name)}", f"sbin/{name}", "bin/busybox")
+        if not os.path.lexists(usr / path):
+            target = next(choice for choice in choices if os.path.lexists(usr / choice))
+            (usr / path).symlink_to(os.path.relpath(usr / target, (usr / path).parent))

@@ -86,6 +86,14 @@ class Cache:
                 os.utime(final)
         return final
 
+    def find(self, kind: str, key: str) -> Path | None:
+        """The entry's folder, if it is whole."""
+        if not is_whole(final := self.place(kind, key)):
+            return None
+        with contextlib.suppress(PermissionError):
+            os.utime(final)
+        return final
+
     def entries(self, kind: str) -> list[Path]:
         """Most recently used first."""
         used = {}

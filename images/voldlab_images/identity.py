@@ -2,6 +2,9 @@
 
 A recipe names packages but not their versions, so it gives a different system each month. A base
 system's identity is a digest of both, and is its key in the cache and in an export.
+
+An export of an earlier release holds an earlier recipe's base system. Once imported, that stands in
+for today's, until the next import or refresh.
 """
 
 import contextlib
@@ -10,6 +13,7 @@ from pathlib import Path
 
 from .cache import KEY, Cache, digest, key_of
 from .manifest import is_whole, listing
+from .recipe import Recipe
 
 PACKAGE_LIST = "packages.json"
 
@@ -18,9 +22,14 @@ def identity(recipe_key: str, package_list_checksum: str) -> str:
     return digest("guest", recipe_key, package_list_checksum)
 
 
-def identity_of(base: Path, recipe_key: str) -> str:
-    """The identity that a cache entry has if it was built from this recipe."""
-    return identity(recipe_key, listing(base)[PACKAGE_LIST]["sha256"])
+def key_in_use(cache: Cache, recipe: Recipe) -> str:
+    """The key of the recipe, or of an earlier one whose imported base system stands in for it."""
+    earlier = {each.key for each in recipe.earlier()}
+    with contextlib.suppress(OSError, ValueError):
+        for key in reversed(_order_file(cache).read_text().split()):
+            if key == recipe.key or (key in earlier and current_base(cache, key)):
+                return key
+    return recipe.key
 
 
 def current_base(cache: Cache, recipe_key: str) -> Path | None:
@@ -43,6 +52,17 @@ def set_current_base(cache: Cache, recipe_key: str, base: Path) -> None:
         scratch.replace(choice)
 
 
+def choose_base(cache: Cache, recipe_key: str, base: Path) -> None:
+    """Use it from now on, because the user has imported or refreshed it."""
+    set_current_base(cache, recipe_key, base)
+    with cache.explaining(), _order_file(cache).open("a") as order:
+        order.write(f"{recipe_key}\n")
+
+
+def _order_file(cache: Cache) -> Path:
+    return cache.root / "base/recipes.chosen"
+
+
 def _choice_file(cache: Cache, recipe_key: str) -> Path:
     return cache.root / "base" / f"{recipe_key}.current"
 
@@ -55,9 +75,7 @@ def _read_choice(cache: Cache, recipe_key: str) -> str | None:
 
 
 def _is_from(base: Path, recipe_key: str) -> bool:
-    if key_of(base) == recipe_key:  # voldlab 0.1 used the recipe alone as the key
-        return True
     try:
-        return key_of(base) == identity_of(base, recipe_key)
+        return key_of(base) == identity(recipe_key, listing(base)[PACKAGE_LIST]["sha256"])
     except (OSError, ValueError, KeyError, TypeError):
         return False

@@ -6,7 +6,7 @@ storage services and their configuration, and is handed to a guest that is alrea
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .base import Progress, base_system, package_versions
@@ -64,7 +64,9 @@ class Image:
 def build_image(
     cache: Cache, recipe: Recipe, progress: Progress, kernel: Kernel | None = None
 ) -> Image:
-    base, keys = base_system(cache, recipe, progress), ssh_keys(cache)
+    # A user's kernel brings its own modules, which Debian's need not know.
+    system = replace(recipe, more_modules=()) if kernel else recipe
+    base, keys = base_system(cache, system, progress), ssh_keys(cache)
     files = Bundle()
     if kernel:
         add_modules(files, kernel, recipe)

@@ -6,12 +6,12 @@ from pathlib import Path
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from .cache import Cache
+from .cache import Cache, digest
 
 
 def ssh_keys(cache: Cache) -> Path:
     """A folder with client, host, their .pub halves, and the token that the agent asks for."""
-    return cache.entry("keys", "ssh", _generate)
+    return cache.entry("keys", digest("ssh"), _generate)
 
 
 def _generate(folder: Path) -> None:

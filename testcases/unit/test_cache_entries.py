@@ -13,8 +13,8 @@ from voldlab import HarnessError
 from voldlab._cli.main import main
 from voldlab._machine.scratch import scratch_folder
 from voldlab_images import manifest
-from voldlab_images.base import recipe_key
 from voldlab_images.cache import Cache, digest
+from voldlab_images.identity import choose_base
 from voldlab_images.recipe import Recipe
 from voldlab_images.tools import run_tool
 from voldlab_images.upkeep import DAY, survey
@@ -138,7 +138,7 @@ def test_an_impossible_path_says_what_to_do(tmp_path, name):
 
 
 def test_prune_takes_the_old_and_the_unfinished_and_nothing_foreign(cache, capsys):
-    base = cache.entry("base", recipe_key(Recipe()), fill)
+    choose_base(cache, Recipe().key, base := cache.entry("base", KEY, fill))
     old, new = (cache.entry("media", digest(name), fill) for name in ("old", "new"))
     for entry in (base, old):
         os.utime(entry, (time.time() - 8 * DAY,) * 2)

@@ -14,13 +14,14 @@ from voldlab._guest.build import Build
 from voldlab._guest.config import make_config
 from voldlab_images import base
 from voldlab_images.archive import export_entries, import_entries
-from voldlab_images.base import base_system, cached_base, package_versions, recipe_key
+from voldlab_images.base import base_system, cached_base, package_versions
 from voldlab_images.cache import Cache, key_of
 from voldlab_images.recipe import Recipe
 
 MAY = {"linux-image-amd64": "6.12.1-1", "mount": "2.41-5"}
 JUNE = {"linux-image-amd64": "6.12.9-1", "mount": "2.41-5", "new": "1"}
-RECIPES = [Recipe(), Recipe(packages=(*Recipe().packages, "udisks2"))]
+RELEASED_KEY = "1ddb01b8191c6d5d9fbd"
+RECIPES = [Recipe(), Recipe(more_packages=("udisks2",))]
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def entry_of_version_0_1(cache, versions):
         (folder / "packages.json").write_text(json.dumps(versions, indent=1))
         (folder / "vmlinux").touch()
 
-    return cache.entry("base", recipe_key(Recipe()), fill)
+    return cache.entry("base", RELEASED_KEY, fill)
 
 
 def rewrite_index(export, change):
@@ -73,8 +74,8 @@ def rewrite_index(export, change):
             file.writestr(name, data)
 
 
-def test_the_default_recipe_is_the_one_that_released_exports_hold():
-    assert recipe_key(Recipe()) == "1ddb01b8191c6d5d9fbd"
+def test_the_recipe_that_released_exports_hold_is_remembered():
+    assert [recipe.key for recipe in Recipe().earlier()] == [RELEASED_KEY]
 
 
 def test_the_key_depends_on_the_recipe_and_the_versions_alone(build, tmp_path):
@@ -125,16 +126,32 @@ def test_a_copy_of_the_entries_alone_needs_no_network(build, cache, tmp_path):
     assert [entry.name for entry in found] == [entry.name for entry in bases]
 
 
-def test_a_cache_of_version_0_1_needs_no_network(build, cache, tmp_path):
-    old = entry_of_version_0_1(cache, MAY)
-    assert key_of(build(cache, {})) == key_of(build(Cache(tmp_path / "new"), MAY))
-    assert package_versions(old) == MAY
+def test_an_earlier_releases_guest_is_used_from_its_import_to_the_next_choice(
+    build, cache, tmp_path
+):
+    def export(recipe, versions):
+        made = build(Cache(tmp_path / "source"), versions, recipe)
+        export_entries([], file := tmp_path / f"{recipe.key}.zip", "1", {recipe.key: made})
+        return file
+
+    (released,) = Recipe().earlier()
+    old, new = export(released, MAY), export(Recipe(), JUNE)
+    build(cache, MAY, released)  # left by that release, and not imported
+    assert package_versions(build(cache, JUNE)) == JUNE
+
+    for file, versions in ((old, MAY), (new, JUNE), (old, MAY)):
+        import_entries(file, cache)
+        assert package_versions(build(cache, {})) == versions
+    assert package_versions(build(cache, {}, Recipe(more_modules=("btrfs",)))) == JUNE
+    assert cached_base(cache, Recipe(more_packages=("udev",))) is None
+    build(cache, JUNE, refresh=True)
+    assert package_versions(build(cache, {})) == JUNE
 
 
 def test_an_import_replaces_the_guest_in_use(build, cache, tmp_path, capsys):
     source = Cache(tmp_path / "source")
     may = build(source, MAY)
-    export_entries([], tmp_path / "may.zip", "1", {recipe_key(Recipe()): may})
+    export_entries([], tmp_path / "may.zip", "1", {Recipe().key: may})
     build(cache, JUNE)
 
     assert main(["cache", "import", str(tmp_path / "may.zip")]) == 0

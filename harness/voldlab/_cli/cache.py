@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from voldlab_images.archive import export_entries, import_entries
-from voldlab_images.base import base_system, cached_base, recipe_key
+from voldlab_images.base import base_system, cached_base
 from voldlab_images.cache import Cache, key_of
+from voldlab_images.identity import key_in_use
 from voldlab_images.recipe import Recipe
 from voldlab_images.upkeep import Usage, prune, survey
 
@@ -118,7 +119,7 @@ def _export(args: argparse.Namespace, cache: Cache) -> None:
         name: prepare(name, defines=dict(args.define)) for name in args.medium or stock_layouts()
     }
     recipes = [Build(make_config(mounter=name), cache).recipe for name in ("vold", *args.mounters)]
-    bases = {recipe_key(recipe): base_system(cache, recipe, show_progress) for recipe in recipes}
+    bases = {key_in_use(cache, each): base_system(cache, each, show_progress) for each in recipes}
     entries = []
     for name, prepared in media.items():
         show_progress(printable(f"Preparing {name}"))
@@ -143,6 +144,11 @@ def _import(args: argparse.Namespace, cache: Cache) -> None:
     print(printable(f"Imported {len(entries)} entries into {cache.root}."))
     if (base := cached_base(cache, Recipe())) and base in entries:
         print(f"The guest is now {key_of(base)}.")
+        if key_in_use(cache, Recipe()) != Recipe().key:
+            print(
+                "It is an earlier release's, with fewer commands and kernel modules. "
+                "`voldlab build --refresh` replaces it."
+            )
     else:
         warning = (
             f"voldlab: its guest is for another voldlab ({made_by}), so this one will still need "

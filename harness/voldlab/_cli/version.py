@@ -4,9 +4,8 @@ import argparse
 import importlib.metadata
 from typing import Any
 
-from voldlab_images.base import cached_base, package_versions, recipe_key
-from voldlab_images.cache import Cache
-from voldlab_images.identity import identity_of
+from voldlab_images.base import cached_base, package_versions
+from voldlab_images.cache import Cache, key_of
 from voldlab_images.recipe import Recipe
 
 from .._errors import HarnessError
@@ -30,8 +29,5 @@ def describe_guest(cache: Cache) -> str | None:
     recipe = Recipe()
     if not (base := cached_base(cache, recipe)):
         return None
-    identity, kernel = (
-        identity_of(base, recipe_key(recipe)),
-        package_versions(base)["linux-image-amd64"],
-    )
-    return printable(f"{identity} (Debian {recipe.suite}, Linux {kernel})")
+    kernel = package_versions(base)["linux-image-amd64"]
+    return printable(f"{key_of(base)} (Debian {recipe.suite}, Linux {kernel})")

@@ -15,7 +15,7 @@ NEEDS = (
     Feature("booting", "BLK_DEV_INITRD DEVTMPFS TMPFS BINFMT_ELF BINFMT_SCRIPT PROC_CHILDREN"),
     Feature("the guest's system disk", "VIRTIO_PCI VIRTIO_BLK EROFS_FS"),
     Feature("talking to the guest", "SERIAL_8250_CONSOLE VIRTIO_CONSOLE VIRTIO_NET INET UNIX"),
-    Feature("USB disks", "USB_XHCI_HCD USB_STORAGE BLK_DEV_SD"),
+    Feature("USB disks", "USB_XHCI_HCD USB_XHCI_PCI USB_STORAGE BLK_DEV_SD"),
     Feature("FAT media", "VFAT_FS MSDOS_PARTITION"),
 )
 VOLD_NEEDS = (
@@ -70,7 +70,8 @@ MODULE_OF = {
     "UNIX": "unix",
     "USB_STORAGE": "usb_storage",
     "USB_UAS": "uas",
-    "USB_XHCI_HCD": "xhci_pci",
+    "USB_XHCI_HCD": "xhci_hcd",
+    "USB_XHCI_PCI": "xhci_pci",
     "VFAT_FS": "vfat",
     "VIRTIO_BLK": "virtio_blk",
     "VIRTIO_CONSOLE": "virtio_console",

@@ -36,13 +36,7 @@ def load_kernel(
     cache: Cache, source: Path, recipe: Recipe, progress: Callable[[str], None]
 ) -> Kernel:
     """The kernel in a .deb or a folder. Raises InputError if there is none that QEMU can boot."""
-    listed = (
-        *recipe.early_modules,
-        *recipe.modules,
-        *recipe.spare_modules,
-        *EARLY_MODULES,
-        *BOOT_MODULES,
-    )
+    listed = (*recipe.all_modules, *EARLY_MODULES, *BOOT_MODULES)
     wanted = sorted({*listed, *MODULE_OF.values(), *_CIPHERS.split()})
     try:
         load = _load_folder if stat.S_ISDIR(source.stat().st_mode) else _load_package

@@ -38,6 +38,16 @@ fi
 [ ! -s /mounter.tar ] || tar -xf /mounter.tar -C / --keep-directory-symlink --touch
 rm /mounter.tar
 [ -s /etc/machine-id ] || tr -d - </proc/sys/kernel/random/uuid >/etc/machine-id
+[ -e /etc/fstab ] || : >/etc/fstab
+[ -e /var/lock ] || ln -s /run/lock /var/lock
+# Opening one of these nodes loads its module. udev takes btrfs for absent without its node.
+kmod static-nodes --format=devname | while read -r module name number; do
+    [ ! -e "/dev/$name" ] || continue
+    mkdir -p "$(dirname "/dev/$name")"
+    pair=${number#?}
+    mknod -m 600 "/dev/$name" "${number%"$pair"}" "${pair%:*}" "${pair#*:}"
+done
+# The base system of an earlier release's export has no logger.
 command -v logger >/dev/null || { mkdir -p /system/bin; ln -s /boot/busybox /system/bin/logger; }
 if command -v systemd-sysusers >/dev/null; then systemd-sysusers; fi
 """
@@ -49,7 +59,11 @@ def install(machine: Machine, file: MounterFile) -> str | None:
     machine.write_file("/.install", SCRIPT.encode())
     command = ["sh", "-e", "/.install", *file.mount_roots, "--", *_folders_in_usr(file.files)]
     done = Runner(machine).run(command, check=False)
-    return f"installing its files failed: {done.stderr.strip()}" if done.exit_code else None
+    if done.exit_code:
+        return f"installing its files failed: {done.stderr.strip()}"
+    if file.modules:
+        done = Runner(machine).run(["modprobe", "-a", *file.modules], check=False)
+    return f"loading its modules failed: {done.stderr.strip()}" if done.exit_code else None
 
 
 def _folders_in_usr(archive: bytes) -> list[str]:

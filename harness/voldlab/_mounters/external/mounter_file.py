@@ -22,10 +22,11 @@ _BUILT_IN = Path(voldlab_images.__file__).parent / "mounters"
 _FILE_NAME = "mounter.toml"
 _KEYS = (
     *("version", "packages", "files", "start", "as_init", "mount_roots", "settle", "eject"),
-    *("ends_holders", "removes_directories"),
+    *("ends_holders", "removes_directories", "modules"),
 )
 # Debian's rule for names, less a final "-", which apt reads as "remove".
 _PACKAGE = re.compile(r"[a-z0-9][a-z0-9+.-]{0,98}[a-z0-9+]")
+_MODULE = re.compile(r"(\w[\w-]{0,63})(\.ko)?", re.ASCII)
 _SYSTEM_FOLDERS = ("dev", "proc", "sys", "usr", "etc", "bin", "sbin", "lib", "lib64")
 
 
@@ -35,6 +36,7 @@ class MounterFile:
     start: str
     mount_roots: tuple[str, ...]
     packages: tuple[str, ...] = ()
+    modules: tuple[str, ...] = ()
     files: bytes = field(default=b"", repr=False)  # a tar archive
     as_init: bool = False
     settle: str | None = None
@@ -58,6 +60,7 @@ def load_mounter_file(mounter: PathArgument) -> MounterFile:
         start=keys.command("start") or keys.missing('start = "/opt/mounter/run"'),
         mount_roots=_mount_roots(keys) or keys.missing('mount_roots = ["/media"]'),
         packages=_packages(keys),
+        modules=_modules(keys),
         files=_files(keys, path.parent),
         as_init=keys.get("as_init", bool, False),
         settle=keys.command("settle"),
@@ -159,6 +162,19 @@ def _packages(keys: _Keys) -> tuple[str, ...]:
                 "each item, and put your own programs in `files`."
             )
     return tuple(sorted(packages))
+
+
+def _modules(keys: _Keys) -> tuple[str, ...]:
+    """In the order given, and spelt as the kernel does."""
+    modules = []
+    for written in keys.texts("modules"):
+        if not (found := _MODULE.fullmatch(written)):
+            raise keys.error(
+                f"modules has {written!r}, which is no name of a kernel module. Give one name in "
+                'each item, such as "btrfs", and put its options in /etc/modprobe.d in `files`.'
+            )
+        modules.append(found[1].lower().replace("-", "_"))
+    return tuple(dict.fromkeys(modules))
 
 
 def _files(keys: _Keys, beside: Path) -> bytes:

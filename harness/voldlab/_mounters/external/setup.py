@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from voldlab._errors import CheckFailed
@@ -35,9 +35,7 @@ class ExternalSetup:
 
     @property
     def recipe(self) -> Recipe:
-        usual = Recipe()
-        added = tuple(name for name in self.file.packages if name not in usual.packages)
-        return replace(usual, packages=usual.packages + added)
+        return Recipe(more_packages=self.file.packages, more_modules=self.file.modules)
 
     @property
     def boot_properties(self) -> Mapping[str, str]:
@@ -46,7 +44,7 @@ class ExternalSetup:
     @property
     def identity(self) -> str:
         file = self.file
-        how = (file.start, file.as_init, file.settle, file.mount_roots)
+        how = (file.start, file.as_init, file.settle, file.mount_roots, file.modules)
         return digest(SCRIPT, ascii(how), file.files)
 
     @property
