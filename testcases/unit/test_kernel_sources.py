@@ -79,6 +79,21 @@ def test_a_driver_that_is_built_in_leaves_its_old_module_behind(load):
     assert (kernel.modules, kernel.missing_extras()) == ({}, [])
 
 
+def test_usb_whose_core_is_built_in_keeps_its_pci_module(load):
+    split = {".config": made_up.config(USB_XHCI_HCD="y", USB_XHCI_PCI="m")}
+    kernel = load(BUILD | split | {"drivers/usb/host/xhci-pci.ko": module()})
+    kernel.require_needs(for_vold=True)
+    assert list(kernel.modules) == ["xhci_pci"]
+    for lacking in (split, {".config": made_up.config(USB_XHCI_PCI=None)}):
+        with pytest.raises(InputError, match="for USB disks: CONFIG_USB_XHCI_PCI"):
+            load(BUILD | lacking).require_needs(for_vold=False)
+
+
+def test_a_mounters_modules_come_from_the_users_kernel(load):
+    assert "snd" in load(BUILD, Recipe(more_modules=("snd",))).modules
+    assert "snd" not in load(BUILD).modules
+
+
 def test_the_entry_depends_on_the_content_alone(load):
     entry = load(BUILD).entry
     assert load(BUILD | {"fs/fat/fat.o": b"other"}, Recipe(packages=("udev",))).entry == entry
