@@ -3,6 +3,7 @@
 import ast
 import itertools
 import re
+import tempfile
 import textwrap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -66,6 +67,28 @@ def write_test(
             raise InputError(f"cannot write {target}: {error.strerror}. Check the path.") from None
         break
     return target
+
+
+class Draft:
+    """A written test that better versions replace, unless somebody has edited it meanwhile."""
+
+    def __init__(self, wanted: Path) -> None:
+        self.path = self._wanted = wanted
+        self._written: bytes | None = None
+
+    @property
+    def is_written(self) -> bool:
+        return self._written is not None
+
+    def write(self, lines: Iterable[str], about: str, settings: Mapping[str, object]) -> None:
+        if self.path.is_file() and self.path.read_bytes() == self._written:
+            source = pytest_source(lines, self._wanted.stem, about, settings)
+            with tempfile.TemporaryDirectory(prefix=".voldlab-", dir=self.path.parent) as scratch:
+                Path(scratch, "next").write_text(source, encoding="utf-8")
+                Path(scratch, "next").replace(self.path)  # whole, whenever the run is killed
+        else:
+            self.path = write_test(self._wanted, lines, about, settings)
+        self._written = self.path.read_bytes()
 
 
 def _marker(settings: Mapping[str, object]) -> str:

@@ -58,7 +58,7 @@ def explorer_finds(option, folder, seed, steps, reruns, jobs=None, more=()):
     if "crashed while starting" in output:
         raise DoesNotStart(output)
     found = re.search(r"^Found at step (\d+): ([^:]+):", output, re.MULTILINE)
-    shrunk = re.search(r"^Shrunk to (\d+) step", output, re.MULTILINE)
+    shrunk = re.search(r"^(?:Shrunk to|Removed none of the) (\d+) step", output, re.MULTILINE)
     if status != 1 or not found or not shrunk:
         raise RuntimeError(f"voldlab explore ended with status {status}:\n{output}")
 

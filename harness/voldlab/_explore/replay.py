@@ -77,6 +77,7 @@ def replay(
                 for check in move.checks if check_each or count == len(moves) else ():
                     _run(check.line, scope)
             except _FAILURES as error:
+                _require_sound_host(lab_of(guest), error)
                 invariant, message = _diagnose(error, check, timeline)
                 taken = tuple(moves[:count])
                 finding = Finding(target, invariant, message, taken, check, len(unreached))
@@ -96,6 +97,17 @@ def _run(line: str, scope: dict[str, Any]) -> None:
         test = statement.test
         subject = test.left if isinstance(test, ast.Compare) else getattr(test, "value", test)
         raise CheckFailed(f"`{line}` failed; found {eval(ast.unparse(subject), scope)!r}")
+
+
+def _require_sound_host(lab: Lab, error: Exception) -> None:
+    """What a step saw after QEMU was killed says nothing of the mounter."""
+    if lab.is_switched_off and not isinstance(error, GuestDied):
+        return
+    try:
+        lab.machine.qemu.execute("query-status")  # the step may have noticed before we did
+    except GuestDied:
+        if not lab.timeline.is_death_by_guest:
+            raise
 
 
 def _diagnose(error: Exception, check: Check | None, timeline: Timeline) -> tuple[str, str]:

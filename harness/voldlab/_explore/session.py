@@ -9,19 +9,19 @@ import sys
 import textwrap
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from voldlab_images.base import Progress
 from voldlab_images.cache import Cache
 
-from .._errors import InputError
+from .._errors import HarnessError, InputError
 from .._evidence import Failure, new_folder, write_evidence
 from .._guest.build import Build
 from .._guest.config import make_config
 from .._guest.lab import Lab
-from .._script import write_test
+from .._script import Draft
 from .._text import printable, printable_lines
 from .coverage import Coverage
 from .generate import SEQUENCE_LENGTH
@@ -57,9 +57,12 @@ def explore(plan: Plan, output: Path, limits: Limits, progress: Progress, verbos
     Build(make_config(**plan.targets[0].settings), Cache(), progress).ready()
     _say(printable(plan.command))
     walk = _Walk(plan, output, limits.seconds, verbose)
-    if finding := walk.run(limits.jobs):
-        _shrink_and_write(finding, plan, output, limits.shrink_seconds)
-        return False
+    try:
+        if finding := walk.run(limits.jobs):
+            _shrink(finding, walk.write_test, limits.shrink_seconds)
+            return False
+    finally:
+        walk.name_the_test()
     walk.report()
     return True
 
@@ -75,15 +78,31 @@ class _Walk:
         self._search = Search[tuple[Target, list[Step]], Finding](in_time)
         self._tallying = threading.Lock()
         self._taken = collections.Counter[str]()
+        self._checked = collections.Counter[str]()
         self._coverage = Coverage(plan.actions)
+        self._test = Draft(output)
 
     def run(self, jobs: int) -> Finding | None:
         return self._search.run(self._take_sequence, jobs)
 
+    def write_test(self, finding: Finding) -> None:
+        about = f"Found by `{self._plan.command}`.\n\n{_describe(finding)}"
+        self._test.write(finding.lines, about, finding.target.settings)
+
+    def name_the_test(self) -> None:
+        if self._test.is_written:
+            path = str(self._test.path)
+            rerun = f"pytest {shlex.quote(path)}{guest_options()}"
+            print(printable(f"Wrote {path}. Run it with: {rerun}"), flush=True)
+
     def report(self) -> None:
         taken, seed, seconds = self._taken, self._plan.seed, time.monotonic() - self._started
+        if not taken:
+            raise HarnessError("the time ran out before the first step. Give more --minutes.")
         print(f"Nothing found in {taken.total()} steps with seed {seed}, in {seconds:.0f} s.")
         print(_indented(f"{name}={count}" for name, count in sorted(taken.items())))
+        print(f"Verified {self._checked.total()} times that these invariants held:")
+        print(_indented(f"{name}={count}" for name, count in sorted(self._checked.items())))
         reached, in_reach = len(self._coverage.reached), len(self._coverage.in_reach)
         print(f"Reached {reached} of the {in_reach} pairs of action and condition on the way.")
         if missed := [action.name for action in self._plan.actions if action.name not in taken]:
@@ -94,12 +113,12 @@ class _Walk:
 
     def _take_sequence(self, number: int, sequence: tuple[Target, list[Step]]) -> Finding | None:
         target, steps = sequence
-        taken: list[Step] = []
+        taken: list[Move] = []
 
         def may_take(move: Move) -> bool:
             if not (self._has_time() and self._search.is_needed(number)):
                 return False
-            taken.append(move.step)
+            taken.append(move)
             if self._verbose:
                 seconds, place = time.monotonic() - self._started, number * SEQUENCE_LENGTH
                 _say(f"{seconds:7.1f} s {place + len(taken):5}  {_source(move)}")
@@ -112,14 +131,16 @@ class _Walk:
         finding = replay(script(steps, target), target, True, may_take, examine)
         if not finding and self._search.is_needed(number):
             with self._tallying:
-                self._taken.update(step.action for step in taken)
-                self._coverage.add(taken, target)
+                self._taken.update(move.step.action for move in taken)
+                self._checked.update(check.invariant for move in taken for check in move.checks)
+                self._coverage.add([move.step for move in taken], target)
                 _say(f"{self._taken.total()} steps taken")
         return finding
 
     def _announce(self, lab: Lab, finding: Finding, step_number: int) -> None:
         """A finding that depends on timing may never come again, so its evidence is kept."""
         summary, command = _describe(finding), self._plan.command
+        self.write_test(finding)
         print(f"Found at step {step_number}: {summary}", flush=True)
         details = "\n".join((*finding.lines, "", summary))
         began = lab.timeline.of_kind("step")[0].time
@@ -133,25 +154,20 @@ class _Walk:
             print(f"The evidence is in {printable(str(folder))}", flush=True)
 
 
-def _shrink_and_write(finding: Finding, plan: Plan, output: Path, seconds: float) -> None:
-    _say(f"Shrinking {_count(finding)}; Ctrl-C writes the shortest so far")
+def _shrink(finding: Finding, keep: Callable[[Finding], None], seconds: float) -> None:
+    _say(f"Shrinking {_count(finding)}; the test always holds the shortest so far")
     deadline = time.monotonic() + seconds
     run = functools.partial(replay, target=finding.target, check_each=False)
-    shrinker = Shrinker(finding, run, lambda: time.monotonic() < deadline)
-    try:
-        ending = "" if shrinker.run() else ", when the time for it ran out"
-        best = shrinker.best
-        print(f"Shrunk to {_count(best)} in {shrinker.replays} replays{ending}:")
-        print(textwrap.indent("\n".join(best.lines), "    "), flush=True)
-        repeats = [run(best.moves) for _ in range(_CONFIRMATIONS)]
-        same = sum(bool(again and again.invariant == best.invariant) for again in repeats)
-        doubt = "" if same == len(repeats) else ", so it depends on timing"
-        print(f"It failed again in {same} of {len(repeats)} replays{doubt}.")
-    finally:
-        about = f"Found by `{plan.command}`.\n\n{_describe(shrinker.best)}"
-        written = write_test(output, shrinker.best.lines, about, finding.target.settings)
-        rerun = f"pytest {shlex.quote(str(written))}{guest_options()}"
-        print(f"Wrote {printable(str(written))}. Run it with: {printable(rerun)}")
+    shrinker = Shrinker(finding, run, lambda: time.monotonic() < deadline, keep)
+    ending = "" if shrinker.run() else ", when the time for it ran out"
+    best = shrinker.best
+    outcome = "Shrunk to" if len(best.moves) < len(finding.moves) else "Removed none of the"
+    print(f"{outcome} {_count(best)} in {shrinker.replays} replays{ending}:")
+    print(textwrap.indent("\n".join(best.lines), "    "), flush=True)
+    repeats = [run(best.moves) for _ in range(_CONFIRMATIONS)]
+    same = sum(bool(again and again.invariant == best.invariant) for again in repeats)
+    doubt = "" if same == len(repeats) else ", so it depends on timing"
+    print(f"It failed again in {same} of {len(repeats)} replays{doubt}.")
 
 
 def _usable(output: Path, plan: Plan) -> Path:

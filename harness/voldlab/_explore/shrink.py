@@ -20,14 +20,21 @@ class _OutOfTime(Exception):
 
 
 class Shrinker:
-    """`best` is the shortest finding yet, so an interrupted run loses nothing."""
+    """`best` is the shortest finding yet. `keep` gets each, so that a killed run loses nothing."""
 
-    def __init__(self, finding: Finding, replay: Replay, has_time: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        finding: Finding,
+        replay: Replay,
+        has_time: Callable[[], bool],
+        keep: Callable[[Finding], None] = lambda finding: None,
+    ) -> None:
         self.best = finding
         self.replays = 0
         self._target = finding.target
         self._replay = replay
         self._has_time = has_time
+        self._keep = keep
         self._tried: set[tuple[tuple[str, ...], ...]] = set()
 
     @property
@@ -96,6 +103,7 @@ class Shrinker:
         if finding is None or finding.invariant != self.best.invariant:
             return False
         self.best = finding
+        self._keep(finding)
         return True
 
 

@@ -191,4 +191,8 @@ class Qemu:
         self._errors.seek(0)
         said = self._errors.read().decode(errors="replace").strip()[-2000:]
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-        self._timeline.report_death(f"QEMU {how}" + (f": {said}" if said else ""))
+        if "terminating on signal" in said:  # then too its status is 0
+            how = "was ended from outside"
+        cause = f"QEMU {how}" + (f": {said}" if said else "")
+        # With -no-reboot, QEMU ends in good order when its guest resets or switches itself off.
+        self._timeline.report_death(cause, by_guest=how == "exited with status 0")

@@ -23,7 +23,7 @@ def follow_console(port: socket.socket, timeline: Timeline) -> None:
         text = (console.before or b"").decode(errors="replace").rstrip("\r")
         timeline.add("console", {"text": text})
         if _PANIC in text:
-            timeline.report_death(f"the guest's kernel panicked: {text}")
+            timeline.report_death(f"the guest's kernel panicked: {text}", by_guest=True)
 
 
 def follow_journal(port: socket.socket, timeline: Timeline) -> None:

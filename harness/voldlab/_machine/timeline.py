@@ -34,6 +34,7 @@ class Timeline:
         # Called whenever a wait is about to block; one may raise to end a wait that cannot succeed.
         self.guards: list[Callable[[], None]] = [self.require_alive]
         self.death: str | None = None
+        self.is_death_by_guest = False  # a panic or a reset, and nothing that the host did
         self.cpu_meter: CpuMeter | None = None  # of the QEMU that runs now
         self.changed = threading.Condition()
 
@@ -71,9 +72,10 @@ class Timeline:
     def console_tail(self, lines: int = 25) -> str:
         return "\n".join(printable(r.data["text"]) for r in self.of_kind("console")[-lines:])
 
-    def report_death(self, cause: str) -> None:
+    def report_death(self, cause: str, by_guest: bool = False) -> None:
         with self.changed:
-            self.death = self.death or cause
+            if not self.death:
+                self.death, self.is_death_by_guest = cause, by_guest
             self.changed.notify_all()
 
     def require_alive(self) -> None:
