@@ -1,6 +1,6 @@
 """From a configuration to the snapshots that guests start from, building what the cache lacks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from voldlab_images.base import Progress
 from voldlab_images.cache import Cache
@@ -37,6 +37,10 @@ class Build:
 
     def bare(self) -> Snapshot:
         return bare_snapshot(self.cache, self.hardware(), self.progress)
+
+    def bare_on_stock_kernel(self) -> Snapshot:
+        """For looking at media. A user's kernel is under test, and may lack what that takes."""
+        return replace(self, config=replace(self.config, kernel=None)).bare()
 
     def ready(self) -> Snapshot:
         identity = self.config.mounter.identity

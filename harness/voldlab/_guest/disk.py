@@ -1,9 +1,11 @@
 """A medium that a test plugs in and pulls out."""
 
 import contextlib
+import posixpath
+from collections.abc import Iterable
 from typing import Self, cast
 
-from .._errors import InputError
+from .._errors import CheckFailed, InputError
 from .._limits import require_number
 from .._machine.bus_names import BusName
 from .._machine.buses import BUSES
@@ -239,6 +241,36 @@ class Disk:
         device.read_only = self.read_only if read_only is None else read_only
         device.insert(pause_at)
         return self
+
+    def assert_intact(self, changed: Iterable[str] = ()) -> None:
+        """Check that the unplugged disk still holds all that its medium held at first.
+
+        Its table, its filesystems' identities and their files are compared, in a guest with no
+        mounter. New files are allowed, and so is whatever a filesystem's own checker would mend.
+
+        Args:
+            changed: Files and folders that the test itself has changed, as paths from the top of
+                a volume.
+
+        Raises:
+            InputError: The disk is still plugged in, or the guest is suspended.
+            CheckFailed: Something is gone or changed. The message names it.
+
+        Example:
+            >>> stick = guest.plug("vfat")
+            >>> guest.put(b"new", f"{stick.wait_mounted().path}/README.txt")
+            >>> stick.eject()
+            >>> stick.assert_intact(changed=["README.txt"])
+        """
+        if self.is_plugged:
+            raise InputError(f"{self} is still plugged in. Eject or yank it first.")
+        lab, device = self._lab, self._device
+        lab.machine.agent.require_awake()
+        lab.timeline.step(f"compare {self} with its medium")
+        given = [changed] if isinstance(changed, str) else changed
+        paths = [posixpath.normpath(path).lstrip("/") for path in given]
+        if harm := lab.witness.compare(device.medium, device.overlay, paths).result().harm:
+            raise CheckFailed("\n  ".join([f"{self} has been harmed:", *harm]))
 
     def reset(self) -> None:
         """Reset its USB port or its NVMe controller, as a driver does after a time-out.

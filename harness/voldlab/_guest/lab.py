@@ -3,6 +3,7 @@
 import itertools
 
 from .._machine.computer import Computer
+from .._media.witness import Witness
 from .adapter import Adapter
 from .build import Build
 from .device import Device
@@ -20,6 +21,8 @@ class Lab(Computer):
         self.pulled_with: dict[Adapter, list[Adapter | Device]] = {}
         self.writer_numbers = itertools.count(1)
         self.restore(build.cache, build.ready())
+        self.witness = Witness(build.cache, build.bare_on_stock_kernel, self.folder)
+        self._resources.callback(self.witness.close)
         if kernel := self.machine.hardware.image.user_kernel:
             for line in kernel.missing_extras():
                 self.timeline.step(line)

@@ -1,0 +1,124 @@
+"""What a disk has lost. Files may be added and damage mended; all else must be as it was."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from voldlab._text import counted, printable
+
+from ..medium import Medium
+from ..table_reader import read_table
+from .changes import Changes
+from .examiner import Content, Examiner, View
+
+_MAX_NAMED = 10  # for each filesystem
+_GPT_ENTRY_BYTES = 16 << 10
+_ITSELF = ""  # in place of a path, for harm to a filesystem as a whole
+
+
+@dataclass
+class Comparison:
+    harm: list[str] = field(default_factory=list)
+    files: int = 0
+    """How many were looked for, in the filesystems that had been written to."""
+    limits: list[str] = field(default_factory=list)
+    is_untouched: bool = False
+
+    @property
+    def summary(self) -> str:
+        """What was verified, if there is no harm."""
+        if self.is_untouched:
+            return "nothing was written to the disk"
+        files = counted(self.files, "earlier file")
+        limits = f" ({'; '.join(self.limits)})" if self.limits else ""
+        return f"the table, the filesystems and {files} are as they were{limits}"
+
+
+@dataclass(frozen=True)
+class _Look:
+    """At one filesystem. `files` is None if the original's could not be read."""
+
+    harm: dict[str, str]
+    files: int | None = None
+    is_whole: bool = True
+
+
+def compare(examiner: Examiner, medium: Medium, overlay: Path, changed: list[str]) -> Comparison:
+    """This may write to `overlay`. The `changed` paths, and all below them, are left out."""
+    if not (changes := Changes(medium.path, overlay)):
+        return Comparison(is_untouched=True)
+    with examiner.view(medium) as original:
+        contents = original.contents.values()
+        places = [(content.start, content.length) for content in contents]
+        overwritten = changes.first_overwritten([*places, *_damaged_gpt(medium)])
+        with examiner.view(medium, overlay) as disk:
+            if disk.table != original.table:
+                return Comparison(["the partition table has changed"])
+            found = Comparison()
+            if overwritten is not None:
+                found.harm.append(
+                    f"data at byte {overwritten:,}, in no filesystem, was overwritten"
+                )
+            written = [each for each in contents if changes.touch(each.start, each.length)]
+            for content in written:
+                # To write to a hybrid ISO's EFI partition is to change one of the ISO's files.
+                paths = None if any(map(content.encloses, written)) else changed
+                look = _look(original, disk, content, paths)
+                if look.harm or look.files is None:
+                    with examiner.view(medium) as mended:
+                        mended.ask("mend", content)
+                        mended.survey()
+                        sound = mended.contents.get(content.number, content)
+                        look = _less_repairs(look, _look(mended, disk, sound, paths))
+                _note(found, content, look)
+            return found
+
+
+def _look(original: View, disk: View, content: Content, changed: list[str] | None) -> _Look:
+    was, now = _identity(content), _identity(disk.contents.get(content.number))
+    harm = {_ITSELF: f"held {was}, and holds {now}"} if was != now else {}
+    if changed is not None and (
+        seen := disk.ask("compare", content, original=original.node, changed=changed)
+    ):
+        return _Look(seen["harm"] | harm, seen["files"], seen["is_whole"])
+    return _Look(harm)
+
+
+def _less_repairs(look: _Look, mended: _Look) -> _Look:
+    """What the filesystem's own checker does to the original is repair, whoever ran it."""
+    if mended.files is None:
+        return look
+    if look.files is None:
+        return mended
+    harm = {path: fate for path, fate in look.harm.items() if path in mended.harm}
+    return _Look(harm, mended.files, look.is_whole)
+
+
+def _note(found: Comparison, content: Content, look: _Look) -> None:
+    title = f"partition {content.number}" if content.number else "the whole disk"
+    for path, fate in sorted(look.harm.items())[:_MAX_NAMED]:
+        found.harm.append(printable(f"{path} on {title} {fate}" if path else f"{title} {fate}"))
+    if (more := len(look.harm) - _MAX_NAMED) > 0:
+        found.harm.append(f"{more:,} more on {title} were harmed")
+    found.files += look.files or 0
+    if look.files is None:
+        found.limits.append(f"files on {title} could not be read")
+    elif not look.is_whole:
+        found.limits.append(f"{title} is large, and was sampled")
+
+
+def _identity(content: Content | None) -> str:
+    if content is None:
+        return "no filesystem"
+    parts = (content.fs_type, content.uuid, content.label and f'"{content.label}"')
+    return " ".join(filter(None, parts))
+
+
+def _damaged_gpt(medium: Medium) -> list[tuple[int, int]]:
+    """Where a GPT lies that may be mended. Its entries are compared in any case."""
+    table, sector = read_table(medium.path, medium.size, medium.sector_size), medium.sector_size
+    last = medium.size - sector
+    is_sound = table.primary_ok and table.backup_ok and table.backup_offset == last
+    if table.kind != "gpt" or is_sound:
+        return []
+    ends = (sector + _GPT_ENTRY_BYTES, table.backup_offset or last, last)
+    return [(end - sector - _GPT_ENTRY_BYTES, _GPT_ENTRY_BYTES + 2 * sector) for end in ends]

@@ -1,0 +1,89 @@
+"""A guest with no mounter, in which copies of a medium are looked at."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from voldlab._machine.agent import Agent
+from voldlab._machine.bare import bare_machine
+from voldlab._machine.buses import BUSES
+from voldlab._machine.drive import Drive, create_overlay
+from voldlab._machine.machine import Machine
+from voldlab._machine.snapshots import Snapshot
+from voldlab._machine.time_limits import DefaultLimit
+from voldlab_images.cache import Cache
+
+from ..medium import Medium
+
+_BUS = BUSES["virtio"]
+_PATIENCE = DefaultLimit(600)  # a checker may have a large filesystem to go through
+
+
+@dataclass(frozen=True)
+class Content:
+    """Something with a signature, on a partition or the whole disk. Mostly a filesystem."""
+
+    number: int
+    start: int
+    length: int
+    fs_type: str
+    uuid: str
+    label: str
+
+    def encloses(self, other: "Content") -> bool:
+        return self.start < other.start and other.start + other.length <= self.start + self.length
+
+
+class View:
+    """A throw-away copy of a disk, attached to the examiner's guest."""
+
+    def __init__(self, agent: Agent, node: str) -> None:
+        self._agent, self.node = agent, node
+        self.survey()
+
+    def survey(self) -> None:
+        found = self._agent.call("witness.survey", "", _PATIENCE, disk=self.node)
+        self.table: object = found["table"]
+        self.contents = {each["number"]: Content(**each) for each in found["contents"]}
+
+    def ask(self, function: str, content: Content, **arguments: object) -> Any:
+        """Call `labagent.witness.<function>` for this part of the disk."""
+        about = {"place": (content.start, content.length), "fs_type": content.fs_type}
+        name = f"witness.{function}"
+        return self._agent.call(name, "", _PATIENCE, disk=self.node, **about, **arguments)
+
+
+class Examiner:
+    """Its guest starts when it is first needed, and again after `close`."""
+
+    def __init__(self, cache: Cache, bare: Callable[[], Snapshot]) -> None:
+        self._cache, self._bare = cache, bare
+        self._resources = contextlib.ExitStack()
+        self._running: tuple[Machine, Path] | None = None
+        self._ports_in_use = 0
+
+    @contextlib.contextmanager
+    def view(self, medium: Medium, overlay: Path | None = None) -> Iterator[View]:
+        """The medium as it was, or under this overlay. After an error, close the examiner."""
+        if self._running is None:
+            self._running = self._resources.enter_context(bare_machine(self._cache, self._bare()))
+        (machine, folder), port = self._running, self._ports_in_use
+        if overlay is None:
+            overlay = folder / f"original{port}.qcow2"
+            create_overlay(overlay, medium.path, medium.format, medium.size)
+        drive = Drive(machine.qemu, overlay, sector_size=medium.sector_size)
+        drive.open()
+        _BUS.attach(drive, port)
+        self._ports_in_use += 1
+        parent = f"/sys{_BUS.devpath(port)}"
+        yield View(machine.agent, machine.agent.call("devices.await_disk", parent=parent))
+        self._ports_in_use -= 1
+        _BUS.detach(drive, port, surprise=False)
+        _BUS.await_detached(machine.agent, port, "the medium to go")
+        drive.close()
+
+    def close(self) -> None:
+        self._running, self._ports_in_use = None, 0
+        self._resources.close()
