@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from voldlab._errors import InputError
 from voldlab._media import resolve
 from voldlab._media.images.compressed import unpacked_chunks
+from voldlab._media.images.limit import Limit
 
 PACKERS = {"xz": lzma.compress, "gzip": gzip.compress, "bzip2": bz2.compress}
 FIRST, SECOND = b"\0\1" * 700_000, bytes(range(256)) * 40
@@ -61,6 +62,6 @@ def test_the_result_is_that_of_the_tool(tmp_path_factory, kind, streams, trailer
     tool = subprocess.run([kind, "-dc"], input=path.read_bytes(), capture_output=True)
     if tool.returncode == 1:
         with pytest.raises(InputError):
-            list(unpacked_chunks(kind, path, path))
+            list(unpacked_chunks(kind, path, path, Limit(path)))
     else:
-        assert b"".join(unpacked_chunks(kind, path, path)) == tool.stdout
+        assert b"".join(unpacked_chunks(kind, path, path, Limit(path))) == tool.stdout

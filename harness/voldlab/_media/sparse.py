@@ -16,11 +16,15 @@ def create(path: Path, size: int) -> None:
         file.truncate(size)
 
 
-def write_nonzero(descriptor: int, data: bytes, offset: int) -> None:
+def write_nonzero(descriptor: int, data: bytes, offset: int) -> int:
+    """Returns how many bytes were written."""
+    written = 0
     for start in range(0, len(data), _BLOCK):
         block = data[start : start + _BLOCK]
         if block != _ZEROS[: len(block)]:
             write_all(descriptor, block, offset + start)
+            written += len(block)
+    return written
 
 
 def write_all(descriptor: int, data: bytes, offset: int) -> None:
@@ -29,13 +33,13 @@ def write_all(descriptor: int, data: bytes, offset: int) -> None:
         data, offset = data[written:], offset + written
 
 
-def copy_into(source: Path, target: Path, offset: int = 0) -> None:
-    """Copy `source` into a range of `target` that holds only zeros."""
+def copy_into(source: Path, target: Path, offset: int = 0, skip: int = 0) -> None:
+    """Copy `source`, from byte `skip` on, into a range of `target` that holds only zeros."""
     with source.open("rb") as reader, target.open("r+b") as writer:
         for start, end in _extents(reader.fileno()):
-            for position in range(start, end, MIB):
+            for position in range(max(start, skip), end, MIB):
                 data = os.pread(reader.fileno(), min(MIB, end - position), position)
-                write_nonzero(writer.fileno(), data, offset + position)
+                write_nonzero(writer.fileno(), data, offset + position - skip)
 
 
 def _extents(descriptor: int) -> Iterator[tuple[int, int]]:

@@ -1,14 +1,15 @@
 """Reading compressed files and archives, a chunk at a time."""
 
 import bz2
-import functools
 import lzma
+import os
+import re
 import subprocess
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Protocol
 
 from voldlab._errors import InputError
@@ -16,28 +17,38 @@ from voldlab._text import printable
 from voldlab_images.tools import require
 
 from ..sizes import MIB
+from .limit import Limit
+from .xz_index import xz_size
 
 _DAMAGED = (
-    *(EOFError, OSError, RuntimeError),
+    *(EOFError, OSError, RuntimeError, ValueError, OverflowError),
     *(lzma.LZMAError, zlib.error, tarfile.TarError, zipfile.BadZipFile),
 )
 
 
-def unpacked_chunks(kind: str, source: Path, origin: Path) -> Generator[bytes, None, None]:
+def unpacked_chunks(
+    kind: str, source: Path, origin: Path, limit: Limit
+) -> Generator[bytes, None, None]:
     """The data in `source`. Errors name `origin`, the file that the user gave."""
     try:
         with source.open("rb") as file:
-            yield from _READERS[kind](file)
+            yield from _READERS[kind](file, limit)
+    except InputError:
+        raise
     except _DAMAGED as error:
         raise InputError(
             printable(
                 f"{origin}: the {kind} data is damaged or cut short ({error}). Copy it again."
             )
         ) from None
-    except LookupError as error:
+    except _NotOneFile as error:
         raise InputError(
             f"{origin}: the archive holds {error} files. Unpack it, and name the image."
         ) from None
+
+
+class _NotOneFile(Exception):
+    pass
 
 
 class _Decompressor(Protocol):
@@ -102,9 +113,21 @@ def _chunks(reader: IO[bytes] | None) -> Iterator[bytes]:
         yield chunk
 
 
-def _zstd(file: IO[bytes]) -> Iterator[bytes]:
-    command = [require("zstd"), "--decompress", "--stdout", "--quiet", "--long=31"]
-    pipe = subprocess.PIPE
+def _xz(file: IO[bytes], limit: Limit) -> Iterator[bytes]:
+    limit.check_data(xz_size(file))
+    file.seek(0)
+    return _streams(file, lzma.LZMADecompressor, b"\xfd7zXZ\0", allow_trailer=False)
+
+
+def _zstd(file: IO[bytes], limit: Limit) -> Iterator[bytes]:
+    pipe, program = subprocess.PIPE, require("zstd")
+    # The listing has a size unless the file was packed from a pipe.
+    listing = subprocess.run(
+        [program, "-lv", "--", os.path.realpath(file.name)], capture_output=True
+    )
+    if stated := re.search(rb"(?m)^Decompressed Size: .*\((\d+) B\)$", listing.stdout):
+        limit.check_data(int(stated[1]))
+    command = [program, "--decompress", "--stdout", "--quiet", "--long=31"]
     with subprocess.Popen(command, stdin=file, stdout=pipe, stderr=pipe) as zstd:
         assert zstd.stderr
         yield from _chunks(zstd.stdout)
@@ -113,32 +136,40 @@ def _zstd(file: IO[bytes]) -> Iterator[bytes]:
         raise EOFError(complaint.rpartition(":")[2].strip())
 
 
-def _tar(file: IO[bytes]) -> Iterator[bytes]:
+def _image_among(names: list[str]) -> int:
+    """Hidden files are notes on the image, such as Etcher's .meta folder or macOS's forks."""
+
+    def is_hidden(name: str) -> bool:
+        parts = PurePosixPath(name).parts
+        return any(part == "__MACOSX" or (part[0] == "." and part != "..") for part in parts)
+
+    found = [index for index, name in enumerate(names) if len(names) == 1 or not is_hidden(name)]
+    if len(found) != 1:
+        raise _NotOneFile(len(found) or len(names))
+    return found[0]
+
+
+def _tar(file: IO[bytes], limit: Limit) -> Iterator[bytes]:
     with tarfile.open(fileobj=file, mode="r:") as archive:
         files = [member for member in archive if member.isfile()]
-        if len(files) != 1:
-            raise LookupError(len(files))
-        yield from _chunks(archive.extractfile(files[0]))
+        image = files[_image_among([member.name for member in files])]
+        limit.check_data(image.size)
+        yield from _chunks(archive.extractfile(image))
 
 
-def _zip(file: IO[bytes]) -> Iterator[bytes]:
+def _zip(file: IO[bytes], limit: Limit) -> Iterator[bytes]:
     with zipfile.ZipFile(file) as archive:
-        members = (member for member in archive.infolist() if not member.is_dir())
-        files = [member for member in members if not member.filename.startswith("__MACOSX/")]
-        if len(files) != 1:
-            raise LookupError(len(files))
-        with archive.open(files[0]) as reader:
+        files = [member for member in archive.infolist() if not member.filename.endswith("/")]
+        image = files[_image_among([member.filename for member in files])]
+        limit.check_data(image.file_size)
+        with archive.open(image) as reader:
             yield from _chunks(reader)
 
 
-_READERS: dict[str, Callable[[IO[bytes]], Iterator[bytes]]] = {
-    "xz": functools.partial(
-        _streams, new=lzma.LZMADecompressor, magic=b"\xfd7zXZ\0", allow_trailer=False
-    ),
-    "gzip": functools.partial(
-        _streams, new=_GzipDecompressor, magic=b"\x1f\x8b", allow_trailer=True
-    ),
-    "bzip2": functools.partial(_streams, new=bz2.BZ2Decompressor, magic=b"BZh", allow_trailer=True),
+_READERS: dict[str, Callable[[IO[bytes], Limit], Iterator[bytes]]] = {
+    "xz": _xz,
+    "gzip": lambda file, _: _streams(file, _GzipDecompressor, b"\x1f\x8b", allow_trailer=True),
+    "bzip2": lambda file, _: _streams(file, bz2.BZ2Decompressor, b"BZh", allow_trailer=True),
     "zstd": _zstd,
     "tar": _tar,
     "zip": _zip,

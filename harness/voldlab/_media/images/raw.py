@@ -9,11 +9,13 @@ from ..cache_keys import content_hash
 from .formats import image_format
 
 _UNPACKER_VERSION = "unpacked 2"
+# Only these have a later version, so that the other images in an export are still found.
+_LATER_VERSIONS = dict.fromkeys(("qcow2", "VMDK", "VHD", "VHDX", "VDI"), "unpacked 3")
 
 
 def raw_image(path: Path) -> Path:
     """`path` itself if it is raw, else its unpacked copy in the cache."""
-    if image_format(path) is None:
+    if (kind := image_format(path)) is None:
         return Path(os.path.realpath(path))
 
     def build(folder: Path) -> None:
@@ -21,4 +23,5 @@ def raw_image(path: Path) -> Path:
 
         unpack(path, folder / "disk.img")
 
-    return Cache().entry("media", digest(_UNPACKER_VERSION, content_hash(path)), build) / "disk.img"
+    key = digest(_LATER_VERSIONS.get(kind, _UNPACKER_VERSION), content_hash(path))
+    return Cache().entry("media", key, build) / "disk.img"

@@ -6,9 +6,8 @@ is checked here first, and qemu-img is also told that there is no backing file.
 
 import json
 import re
-import struct
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from voldlab._errors import HarnessError, InputError
@@ -16,8 +15,12 @@ from voldlab._text import printable
 from voldlab_images.tools import require, run_tool
 
 from ..sizes import KIB, MAX_DISK_SIZE, MIB, format_size
+from . import allocation
+from .allocation import Range, numbers_at, read_at
 from .formats import read_tail
+from .limit import Limit
 
+_LEAST_STREAM = 4
 _QCOW2_EXTERNAL_DATA = 1 << 2
 _DIFFERENCING = 4  # the disk type, in both VHD and VDI
 _VHDX_METADATA = uuid.UUID("8b7ca206-4790-4b9a-b8fe-575f050f886e").bytes_le
@@ -25,9 +28,9 @@ _VHDX_FILE_PARAMETERS = uuid.UUID("caa16737-fa36-4d43-b3b6-33f0aa44e76b").bytes_
 _VHDX_HAS_PARENT = 1 << 1
 
 
-def convert(kind: str, source: Path, target: Path, origin: Path) -> None:
+def convert(kind: str, source: Path, target: Path, origin: Path, limit: Limit) -> None:
     """Write `source` to `target` as a raw disk. Errors name `origin`."""
-    driver, names_another_file = VIRTUAL_DISKS[kind]
+    driver, names_another_file, ranges = VIRTUAL_DISKS[kind]
     if names_another_file(source):
         raise InputError(
             f"{origin} points at another file on this host, which voldlab will not open. "
@@ -49,8 +52,9 @@ def convert(kind: str, source: Path, target: Path, origin: Path) -> None:
         info = run_tool("qemu-img", "info", "--output=json", image, cwd=link.parent)
         size = json.loads(info)["virtual-size"]
         if not 0 < size <= MAX_DISK_SIZE:
-            limit = format_size(MAX_DISK_SIZE)
-            raise InputError(f"{origin} holds {format_size(size)}; a disk is 1 sector to {limit}.")
+            most = format_size(MAX_DISK_SIZE)
+            raise InputError(f"{origin} holds {format_size(size)}; a disk is 1 sector to {most}.")
+        _require_whole(ranges(source), source, origin, limit)  # now that QEMU accepts the header
         run_tool("qemu-img", "convert", "-O", "raw", image, target.name, cwd=link.parent)
     except HarnessError as error:
         if "while writing" in str(error):
@@ -61,14 +65,23 @@ def convert(kind: str, source: Path, target: Path, origin: Path) -> None:
         link.unlink()
 
 
-def _bytes(path: Path, offset: int, length: int) -> bytes:
-    with path.open("rb") as file:
-        file.seek(min(offset, path.stat().st_size))
-        return file.read(length).ljust(length, b"\0")
+def _require_whole(ranges: Iterable[Range], source: Path, origin: Path, limit: Limit) -> None:
+    size, stored, unpacked = source.stat().st_size, 0, 0
+    for start, length, grown in ranges:
+        if length and start + length > size:
+            raise InputError(
+                f"{origin} is cut short: it has {size} bytes, and its own tables point at byte "
+                f"{start + length}. Copy it again."
+            )
+        # Compressed clusters share sectors, so only the others can be held against the size.
+        stored, unpacked = stored + (_LEAST_STREAM if grown else length), unpacked + grown
+        if stored > size:
+            raise InputError(f"{origin} is damaged: it uses parts of itself twice. Copy it again.")
+        limit.check_data(unpacked)
 
 
 def _number(path: Path, offset: int, layout: str) -> int:
-    return int(struct.unpack(layout, _bytes(path, offset, struct.calcsize(layout)))[0])
+    return numbers_at(path, offset, layout)[0]
 
 
 def _qcow2_names_a_file(path: Path) -> bool:
@@ -78,38 +91,38 @@ def _qcow2_names_a_file(path: Path) -> bool:
 
 def _vmdk_names_a_file(path: Path) -> bool:
     # A text file, or a header with no capacity, only lists the files that hold the data.
-    if _bytes(path, 0, 4) != b"KDMV" or not _number(path, 12, "<Q"):
+    if read_at(path, 0, 4) != b"KDMV" or not _number(path, 12, "<Q"):
         return True
-    descriptor = _bytes(path, _number(path, 28, "<Q") * 512, MIB).partition(b"\0")[0]
+    descriptor = read_at(path, _number(path, 28, "<Q") * 512, MIB).partition(b"\0")[0]
     # A piece of a split disk has no descriptor of its own.
     is_whole = re.search(rb'createType\s*=\s*"(monolithicSparse|streamOptimized)"', descriptor)
     return not is_whole or b"parentFileNameHint" in descriptor
 
 
 def _vhd_names_a_file(path: Path) -> bool:
-    footers = [copy for copy in (_bytes(path, 0, 512), read_tail(path)) if copy[:8] == b"conectix"]
+    footers = [copy for copy in (read_at(path, 0, 512), read_tail(path)) if copy[:8] == b"conectix"]
     return any(int.from_bytes(footer[60:64]) == _DIFFERENCING for footer in footers)
 
 
 def _vhdx_names_a_file(path: Path) -> bool:
-    regions = _bytes(path, 192 * KIB, 64 * KIB)
+    regions = read_at(path, 192 * KIB, 64 * KIB)
     if (region := regions.find(_VHDX_METADATA)) < 0:
         return False  # qemu-img refuses it as damaged
     start = int.from_bytes(regions[region + 16 : region + 24], "little")
-    if (item := _bytes(path, start, 64 * KIB).find(_VHDX_FILE_PARAMETERS)) < 0:
+    if (item := read_at(path, start, 64 * KIB).find(_VHDX_FILE_PARAMETERS)) < 0:
         return False
     parameters = start + _number(path, start + item + 16, "<I")
     return bool(_number(path, parameters + 4, "<I") & _VHDX_HAS_PARENT)
 
 
 def _vdi_names_a_file(path: Path) -> bool:
-    return _number(path, 76, "<I") == _DIFFERENCING or any(_bytes(path, 424, 32))  # parent's UUIDs
+    return _number(path, 76, "<I") == _DIFFERENCING or any(read_at(path, 424, 32))  # parent's UUIDs
 
 
-VIRTUAL_DISKS: dict[str, tuple[str, Callable[[Path], bool]]] = {
-    "qcow2": ("qcow2", _qcow2_names_a_file),
-    "VMDK": ("vmdk", _vmdk_names_a_file),
-    "VHD": ("vpc", _vhd_names_a_file),
-    "VHDX": ("vhdx", _vhdx_names_a_file),
-    "VDI": ("vdi", _vdi_names_a_file),
+VIRTUAL_DISKS: dict[str, tuple[str, Callable[[Path], bool], Callable[[Path], Iterable[Range]]]] = {
+    "qcow2": ("qcow2", _qcow2_names_a_file, allocation.qcow2),
+    "VMDK": ("vmdk", _vmdk_names_a_file, allocation.vmdk),
+    "VHD": ("vpc", _vhd_names_a_file, allocation.vhd),
+    "VHDX": ("vhdx", _vhdx_names_a_file, allocation.vhdx),
+    "VDI": ("vdi", _vdi_names_a_file, allocation.vdi),
 }

@@ -2,11 +2,11 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
 from voldlab._errors import InputError
+from voldlab._toml import parse_toml
 
 from ..images.formats import image_format, read_head
 from . import bpt, genimage, qualcomm_conf, qualcomm_xml, repart, repart_files, rockchip, wks
@@ -88,7 +88,7 @@ def _text_format(text: str, path: Path, by_suffix: str | None) -> BoardReader | 
 
 def _is_toml(text: str) -> bool:
     try:
-        tomllib.loads(text)
-    except (RecursionError, ValueError):
+        parse_toml(text)
+    except ValueError:
         return False
     return True

@@ -2,12 +2,12 @@
 
 import dataclasses
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
 from voldlab._errors import InputError
 from voldlab._text import printable, read_text, suggest
+from voldlab._toml import parse_toml
 
 from ..fields import Section, simplified
 from ..layout import Layout, Partition
@@ -58,8 +58,8 @@ def load_layout(path: Path) -> Layout:
 def _parse(path: Path) -> dict[str, Any]:
     source = read_text(path)
     try:
-        return tomllib.loads(source)
-    except (RecursionError, ValueError) as error:
+        return parse_toml(source)
+    except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         lines = source.rstrip().split("\n")
         line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()

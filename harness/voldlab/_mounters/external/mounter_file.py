@@ -3,7 +3,6 @@
 import os
 import posixpath
 import re
-import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import voldlab_images
 from voldlab._errors import InputError
 from voldlab._text import PathArgument, printable, read_text, suggest
+from voldlab._toml import parse_toml
 
 from ..protocol import Promises
 from . import root_files
@@ -90,12 +90,11 @@ class _Keys:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        text = read_text(path)
         try:
-            written = tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
+            written = parse_toml(text)
+        except ValueError as error:
             raise self.error(f"{error}. Mend its TOML; text goes in quotes.") from None
-        except RecursionError:
-            raise self.error("its lists are nested too deeply. Flatten them.") from None
         self._values: dict[str, Any] = {}
         for name, value in written.items():
             key = name.strip().lower().replace("-", "_")
