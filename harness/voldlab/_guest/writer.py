@@ -3,10 +3,12 @@
 import json
 from dataclasses import dataclass
 
-from .._errors import CheckFailed
+from .._errors import CheckFailed, InputError
 from .._limits import require_number
+from .._machine.mounts import is_within
 from .._machine.processes import Process, Runner
 from .._machine.timeline import DEFAULT_TIMEOUT
+from .._mounters.volumes import Volume
 from .lab import Lab
 
 MAX_FILES, MAX_FILE_BYTES = 9999, 64 << 20
@@ -49,6 +51,7 @@ class Writer(Process):
         require_number("size", size, 1, MAX_FILE_BYTES)
         self._lab, self._directory, self._files, self._size = lab, directory, files, size
         self._number = next(lab.writer_numbers)
+        self._fake_mounts = [(each, len(each.states)) for each in _fake_volumes(lab, directory)]
         started = Runner(lab.machine).start_function(
             "workloads.write", directory=directory, files=files, size=size, writer=self._number
         )
@@ -88,7 +91,7 @@ class Writer(Process):
         self._lab.timeline.wait_for(enough, f"{self} to sync {wanted} files", timeout, seen)
 
     def verify(self, directory: str | None = None, timeout: float = DEFAULT_TIMEOUT) -> Survival:
-        """Read back each fsynced file. Replug or reboot first, or this reads the page cache.
+        """Read back each fsynced file from the medium. The guest's caches are emptied first.
 
         Args:
             directory: Where the files are now, if the volume has come back under another path.
@@ -98,6 +101,8 @@ class Writer(Process):
             What became of each file.
 
         Raises:
+            InputError: They seem whole, but are on a fake card that has stayed mounted.
+            CommandFailed: No volume is mounted there, or the files are only in memory.
             WaitTimeout: The reading did not end in time.
         """
         machine = self._lab.machine
@@ -111,8 +116,26 @@ class Writer(Process):
             size=self._size,
             mount_roots=self._lab.mounter.mount_roots,
         )
-        return Survival(**{fate: tuple(names) for fate, names in json.loads(result.stdout).items()})
+        fates = {fate: tuple(names) for fate, names in json.loads(result.stdout).items()}
+        stayed = any(each.is_mounted and len(each.states) == n for each, n in self._fake_mounts)
+        if (survival := Survival(**fates)) and stayed and machine is self._machine:
+            raise InputError(
+                "the files are on a fake card that is still mounted, so the kernel may hold what "
+                "the card has lost. Yank and replug it first."
+            )
+        return survival
 
     def _records(self) -> list[dict[str, str]]:
         records = self._lab.timeline.of_kind("writer")
         return [dict(r.data) for r in records if r.data["writer"] == self._number]
+
+
+def _fake_volumes(lab: Lab, directory: str) -> list[Volume]:
+    """The volume that holds this directory, if its card is fake."""
+    return [
+        volume
+        for device in lab.devices
+        if device.is_plugged and device.faults.real_size
+        for volume in device.insertion.volumes
+        if any(path and is_within(directory, path) for path in (volume.path, volume.internal_path))
+    ]

@@ -57,6 +57,7 @@ def _lose_power(world: World, card: Disk) -> None:
     if world.target.is_vold and all(v.is_mounted and not v.unflushed for v in card.volumes):
         for volume in card.volumes:  # it ends mounted either way
             world.release(volume)
-            volume.history, volume.unproven = None, list(volume.written)
+            # A fake card's files can be proved only once it has surely been mounted anew.
+            volume.history, volume.unproven = None, [] if card.fake else list(volume.written)
     else:
         world.disturb(card)

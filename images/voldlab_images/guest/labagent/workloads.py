@@ -9,6 +9,7 @@ import random
 import signal
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from .kernel import check, libc
 
@@ -17,6 +18,7 @@ Ready = Callable[[], object]
 _SYS_PIDFD_GETFD = 438
 _READ_PACE_SECONDS = 0.02  # leaves the guest's one processor some time for the services
 _BLOCK = 1 << 16
+_MEMORY_FILESYSTEMS = ("rootfs ", "tmpfs ", "ramfs ", "devtmpfs ")
 
 
 def hold_open(ready: Ready, path: str, ignore_signals: bool = False) -> None:
@@ -90,6 +92,7 @@ def verify(
     ready: Ready, directory: str, names: list[str], size: int, mount_roots: list[str]
 ) -> None:
     _require_a_volume_under(directory, mount_roots)
+    Path("/proc/sys/vm/drop_caches").write_text("3")
     fates: dict[str, list[str]] = {"survived": [], "missing": [], "damaged": []}
     for name in names:
         try:
@@ -98,6 +101,8 @@ def verify(
         except OSError as error:
             fate = "missing" if error.errno == errno.ENOENT else "damaged"
         fates[fate].append(name)
+    if fates["survived"] and _is_in_memory(directory):
+        raise OSError(f"{directory} is in memory, on no medium. Write to a mounted volume.")
     print(json.dumps(fates))
 
 
@@ -127,6 +132,15 @@ def _agents_journal() -> int:
     journal: int = libc.syscall(_SYS_PIDFD_GETFD, os.pidfd_open(os.getppid()), 1, 0)
     check(journal, "the journal")
     return journal
+
+
+def _is_in_memory(directory: str) -> bool:
+    device = os.stat(directory).st_dev
+    number = f"{os.major(device)}:{os.minor(device)}"
+    return any(
+        line.split()[2] == number and line.partition(" - ")[2].startswith(_MEMORY_FILESYSTEMS)
+        for line in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines()
+    )
 
 
 def _require_a_volume_under(directory: str, mount_roots: list[str]) -> None:
