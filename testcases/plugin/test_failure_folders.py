@@ -48,7 +48,7 @@ def test_a_failed_test_explains_itself(pytester):
             "voldlab-failures/test_bug-test_lost-b-it-s/timeline.html",
         ]
     )
-    result.stdout.fnmatch_lines(["voldlab: the guests ran on *"])
+    result.stdout.fnmatch_lines(["voldlab: the guests ran on *", "*with a guest: * under vold"])
     folder = pytester.path / "voldlab-failures/test_bug-test_lost-b-it-s"
     texts = {path.name: path.read_text() for path in folder.iterdir() if path.is_file()}
     entries = [json.loads(line) for line in texts["timeline.jsonl"].splitlines()]

@@ -286,8 +286,8 @@ def test_a_mistake_names_its_line_and_its_fix(saved, text, words):
         prepare(saved(text))
 
 
-def assert_same_disk_as_toml(path, tmp_path, capsys, plan):
-    defines = [f"--define={k}={v}" for k, v in (SAMPLE_DEFINES | CORPUS_DEFINES).items()]
+def assert_same_disk_as_toml(path, tmp_path, capsys, plan, **variables):
+    defines = [f"--define={name}={value}" for name, value in variables.items()]
     assert main(["image", str(path), "--to-layout", *defines]) == 0
     (tmp_path / "same.toml").write_text(capsys.readouterr().out)
     again = plan_layout(load_layout(tmp_path / "same.toml"))
@@ -297,7 +297,7 @@ def assert_same_disk_as_toml(path, tmp_path, capsys, plan):
 @pytest.mark.parametrize("path", FILES + REAL_FILES, ids=lambda path: path.name)
 def test_to_layout_describes_the_same_disk(tmp_path, capsys, path):
     plan = plan_of(path, **SAMPLE_DEFINES, **CORPUS_DEFINES)
-    assert_same_disk_as_toml(path, tmp_path, capsys, plan)
+    assert_same_disk_as_toml(path, tmp_path, capsys, plan, **SAMPLE_DEFINES, **CORPUS_DEFINES)
 
 
 def test_to_layout_of_layout_files_and_scripts(tmp_path, capsys):

@@ -24,7 +24,8 @@ def test_mistakes_are_refused_before_anything_boots(settings, message):
         Guest.start(**settings)
 
 
-def test_boot_properties_go_to_the_kernel_and_the_rest_to_init():
+def test_boot_properties_go_to_the_kernel_and_the_rest_to_init(monkeypatch):
+    monkeypatch.delenv("VOLDLAB_TIMEOUT_FACTOR", raising=False)
     config = make_config("Android12", properties={"ro.boot.hardware": "x", "vold.debug": True})
     assert config.mounter.boot_properties == {"hardware": "x"}
     assert config.mounter.system_properties == {

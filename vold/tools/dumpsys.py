@@ -35,7 +35,7 @@ def main(argv: list[str]) -> int:
     return status
 
 
-def _dump(name: str, args: list[str], seconds: int) -> int:
+def _dump(name: str, args: list[str], seconds: float) -> int:
     if name not in _SERVICES:
         return fail(f"Can't find service: {name}\nThe services are {', '.join(_SERVICES)}.")
     endpoint, method = _SERVICES[name]

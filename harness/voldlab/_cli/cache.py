@@ -1,12 +1,15 @@
 """Show, prune, export or import the cache of guests and media."""
 
 import argparse
+import contextlib
 import datetime
 import importlib.metadata
 import json
 import os
+import re
 import sys
 import zipfile
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -22,10 +25,10 @@ from .._errors import HarnessError, InputError
 from .._guest.build import Build
 from .._guest.config import make_config
 from .._machine.scratch import without_new_guests
-from .._media import prepare, stock_layouts
+from .._media import stock_layouts
 from .._text import printable
 from .common import show_progress
-from .medium_options import add_define_option
+from .medium_options import add_define_option, prepare_media
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -115,9 +118,7 @@ def _export(args: argparse.Namespace, cache: Cache) -> None:
         raise InputError(f"{target} exists and is no earlier export. Name another file.")
     if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
         raise InputError(f"cannot write in {target.parent}. Check the path.")
-    media = {
-        name: prepare(name, defines=dict(args.define)) for name in args.medium or stock_layouts()
-    }
+    media = prepare_media(args.medium or stock_layouts(), args)
     recipes = [Build(make_config(mounter=name), cache).recipe for name in ("vold", *args.mounters)]
     bases = {key_in_use(cache, each): base_system(cache, each, show_progress) for each in recipes}
     entries = []
@@ -158,8 +159,11 @@ def _import(args: argparse.Namespace, cache: Cache) -> None:
 
 
 def _may_replace(file: Path) -> bool:
-    is_export = zipfile.is_zipfile(file) and zipfile.Path(file, "export.json").exists()
-    return is_export or not file.stat().st_size
+    """Other programs' archives have an export.json too, so look inside it."""
+    unreadable = contextlib.suppress(KeyError, RuntimeError, zipfile.BadZipFile, zlib.error)
+    with unreadable, zipfile.ZipFile(file) as archive, archive.open("export.json") as index:
+        return bool(re.match(rb'\s*\{\s*"format": \d+,\s*"voldlab": ', index.read(100)))
+    return not file.stat().st_size
 
 
 def _bytes(usages: Sequence[Usage]) -> int:

@@ -25,14 +25,15 @@ from .._guest.lab import Lab
 from .._guest.ports import checked_bus_name
 from .._machine.bus_names import BusName
 from .._machine.buses import BUSES
-from .._media import Medium, prepare
+from .._media import Medium
 from .._media.stock import stock_listing
 from .._mounters.vold.board import Board
 from .._mounters.vold.interface import PROFILE_NAMES
-from .._mounters.vold.setup import VoldSetup
+from .._mounters.vold.properties import require_meaning
+from .._mounters.vold.setup import VoldSetup, find_vold_source
 from .._text import printable
 from .common import add_property_option, add_vold_src, given_properties, show_progress
-from .medium_options import add_medium_options
+from .medium_options import add_medium_options, prepare_media
 from .report_files import check_reports, save_report
 
 
@@ -77,10 +78,7 @@ def run(args: argparse.Namespace) -> int:
     settings = _settings(args)
     outputs = [(args.junit, render_junit), (args.html, render_page)]
     mounts = named_mounts(args.fstab) if args.fstab else []
-    prepared = [
-        prepare(name, args.sector_size, size=args.size, defines=dict(args.define))
-        for name in _unique(args.media)
-    ]
+    prepared = prepare_media(args.media, args).values()
     for setting in settings:
         for medium in prepared:
             BUSES[setting.bus].require_support(medium.size, medium.sector_size, args.read_only)
@@ -117,6 +115,8 @@ def _settings(args: argparse.Namespace) -> list[_Setting]:
         raise InputError("--source names a line of an fstab. Add --fstab FILE.")
     board = Board.read(args.fstab) if args.fstab else None
     properties, settings = given_properties(args), []
+    for name, text in properties.items():  # a check runs no program of the user's
+        require_meaning(name, text, find_vold_source(args.vold_src), only_for_vold=True)
     for profile in _listed(args.profile, "vendor"):
         buses = _listed(args.bus, board.default_bus(args.source) if board else "usb")
         for bus in map(checked_bus_name, buses):

@@ -7,12 +7,12 @@ import sys
 from pathlib import Path
 
 from .._errors import InputError
-from .._media import Medium, prepare, sparse
+from .._media import Medium, sparse
 from .._media.readers.board_layout import assumption_lines
 from .._media.sizes import format_size
 from .._media.stock import stock_listing
 from .._text import printable
-from .medium_options import add_medium_options, check_output
+from .medium_options import add_medium_options, check_output, prepare_media
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--to-layout prints: voldlab image board.wks --to-layout > board.toml")
     if not args.layout or not (args.output or args.to_layout):
         raise InputError("name a layout and an output: voldlab image stick.toml -o stick.img")
-    prepared = prepare(args.layout, args.sector_size, size=args.size, defines=dict(args.define))
+    [prepared] = prepare_media([args.layout], args).values()
     if args.to_layout:
         if prepared.as_toml is None:
             raise InputError(f"{args.layout} is an image. `sfdisk --dump` gives its table as text.")

@@ -2,9 +2,14 @@
 
 import argparse
 import os
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from .._errors import InputError
+from .._media import prepare
+from .._media.defines import Defines
+from .._media.medium import CheckedMedium
 from .._media.readers.source_text import name_and_value
 from .._media.sizes import MIB, parse_size
 
@@ -33,6 +38,18 @@ def add_define_option(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="the value of a variable in a board's layout; may be repeated",
     )
+
+
+def prepare_media(names: Iterable[str], args: argparse.Namespace) -> dict[str, CheckedMedium]:
+    """Check each medium with these options, and name a --define that none of them uses."""
+    defines, options = Defines(dict(args.define)), vars(args)
+    prepared = {
+        name: prepare(name, options.get("sector_size"), size=options.get("size"), defines=defines)
+        for name in dict.fromkeys(names)
+    }
+    if unused := defines.unused():
+        print(f"voldlab: {unused}", file=sys.stderr)
+    return prepared
 
 
 def _disk_size(value: str) -> int:

@@ -23,7 +23,7 @@ from .._guest.sweep.run import sweep
 from .._guest.sweep.workers import Workers
 from .._machine.buses import BUSES
 from .._machine.timeline import DEFAULT_TIMEOUT
-from .._media import Medium, prepare
+from .._media import Medium
 from .._media.stock import stock_listing
 from .._mounters.vold.interface import PROFILE_NAMES
 from .._sweep.page import render_page
@@ -32,7 +32,7 @@ from .._sweep.terminal import ProgressLine, render_medium, render_summary
 from .._sweep.written_test import write_failure_test
 from .._text import printable_lines
 from .common import add_property_option, add_vold_src, given_properties, show_progress
-from .medium_options import add_medium_options
+from .medium_options import add_medium_options, prepare_media
 from .report_files import check_reports, save_report
 
 
@@ -104,10 +104,7 @@ def run(args: argparse.Namespace) -> int:
     plan, jobs, settings = _plan(args), count_jobs(args.jobs), _settings(args)
     config = make_config(args.profile or "vendor", properties=given_properties(args))
     require_folder(args.output)
-    checked = [
-        prepare(name, args.sector_size, size=args.size, defines=dict(args.define))
-        for name in dict.fromkeys(args.media)
-    ]
+    checked = prepare_media(args.media, args).values()
     for each in checked:
         BUSES[plan.bus].require_support(each.size, each.sector_size, False)
 

@@ -8,6 +8,7 @@ offline, is trusted again once it has been pulled.
 
 import collections
 
+from .._machine.buses import BUSES
 from .entities import Adapter, App, Disk, Holder, Obb, Volume
 from .target import Feature, Slot, Target
 
@@ -170,6 +171,10 @@ def is_swappable(bus: str) -> bool:
     A reader keeps its device, so a late unmount writes the last card's boot sector to the next.
     """
     return bus != "reader"
+
+
+def reports_errors(bus: str) -> bool:
+    return BUSES[bus].reports_errors
 
 
 def _socket(slot: Slot) -> Slot:

@@ -1,6 +1,7 @@
 """The state behind a `Disk`: a medium, what was written to it, its faults and its place."""
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,7 @@ class Device:
         self.adapter: Adapter | None = None  # the hub or the reader whose port or slot it is in
         self.drive: Drive | None = None
         self.faults = Faults()
+        self.expect: Mapping[int, str] = {}  # of this insertion, and not yet checked
         self.write_log: Path | None = None  # for the next insertion
         self.is_offline = False
         self._opened: Drive | None = None  # the last drive that had the overlay open
@@ -77,6 +79,7 @@ class Device:
         if kernel and (reason := kernel.why_not(self.bus)):
             raise InputError(f"{reason}. Use another bus, or build the kernel with it.")
         bus.require_support(self.medium.size, sector_size, self.read_only)
+        self._require_errors_show(self.faults)
         if pause_at:
             machine.agent.require_awake()
         self._computer.timeline.step(f"plug {self}")
@@ -133,11 +136,13 @@ class Device:
     def begin_removal(self) -> Drive:
         """From here on it counts as unplugged. The caller detaches the drive and closes it."""
         assert self.drive
+        self.expect = {}
         self.insertion.note_pulling()
         drive, self.drive, self.is_offline = self.drive, None, False
         return drive
 
     def note_power_cut(self) -> None:
+        self.expect = {}
         if self._opened:
             self._opened.await_released()
 
@@ -149,9 +154,19 @@ class Device:
         return str(call("devices.await_disk", what, parent=self.sysfs_parent))
 
     def change_faults(self, **changes: Any) -> None:
-        self.faults = dataclasses.replace(self.faults, **changes)
+        faults = dataclasses.replace(self.faults, **changes)
+        if self.is_plugged:
+            self._require_errors_show(faults)
+        self.faults = faults
         if self.drive and self.drive.is_open:
             self.drive.set_faults(self.faults)
+
+    def _require_errors_show(self, faults: Faults) -> None:
+        if faults.has_errors and not self.wiring.reports_errors:
+            raise InputError(
+                f"{self} cannot fail reads or writes: QEMU's SD card hides such errors from the "
+                'guest. Use bus="reader".'
+            )
 
     def _attach(self, drive: Drive) -> None:
         drive.open()

@@ -17,6 +17,7 @@ from .._mounters.vold.mounter import ARRIVAL_MOMENTS, MOMENTS, ArrivalMoment, Mo
 from .._mounters.volumes import Volume
 from . import drivers
 from .device import Device
+from .expectations import require_expected
 from .faults import FASTEST, SLOWEST, at_sectors, with_sectors
 from .lab import Lab
 from .moments import held_while_mounted, require_moment
@@ -101,9 +102,11 @@ class Disk:
         Raises:
             InputError: The disk is not plugged in, or the guest is suspended.
             CheckFailed: None of its volumes can be mounted. This comes at once, with the reasons.
+                Or an `expect` of its layout does not hold.
             WaitTimeout: Nothing was mounted in time.
         """
         self._device.require_reachable("wait for")
+        require_expected(self._device, timeout)
         return self._device.insertion.wait_mounted(timeout)
 
     def wait_settled(self, timeout: float = DEFAULT_TIMEOUT) -> list[Volume]:
@@ -117,9 +120,11 @@ class Disk:
 
         Raises:
             InputError: The disk is not plugged in, or the guest is suspended.
+            CheckFailed: An `expect` of its layout does not hold.
             WaitTimeout: It did not settle in time.
         """
         self._device.require_reachable("wait for")
+        require_expected(self._device, timeout)
         return self._device.insertion.wait_settled(timeout)
 
     def eject(self, timeout: float = DEFAULT_TIMEOUT) -> None:
@@ -350,6 +355,7 @@ class Disk:
 
         Raises:
             InputError: A sector is not on the disk, or it would have more than 1,024 bad ranges.
+                Or it is on `sd`, where the guest would see no error.
         """
         device = self._device
         if sectors is None:
@@ -368,6 +374,7 @@ class Disk:
 
         Raises:
             InputError: A sector is not on the disk, or it would have more than 1,024 bad ranges.
+                Or it is on `sd`, where the guest would see no error.
 
         Example:
             >>> stick = guest.plug("vfat")

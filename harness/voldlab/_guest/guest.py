@@ -33,6 +33,7 @@ from .assertions.tree import assert_mount_tree
 from .build import Build
 from .config import MounterName, make_config
 from .disk import Disk, device_of
+from .expectations import require_expected
 from .hub import Hub
 from .lab import Lab
 from .moments import require_moment
@@ -696,6 +697,8 @@ class Guest:
                 if lab.sleep:
                     wake(lab)
                 lab.mounter.release()
+                for device in lab.devices:
+                    require_expected(device, DEFAULT_TIMEOUT)
                 for adapter in lab.adapters:
                     if adapter.is_plugged:
                         yank_adapter(lab, adapter)

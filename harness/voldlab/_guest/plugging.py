@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from .._errors import InputError
 from .._limits import require_number
 from .._machine.adapters import MAX_HUB_DEPTH, MAX_SLOTS
-from .._media import Source, resolve
+from .._media import Medium, Source, resolve
 from .adapter import Adapter
 from .device import Device
 from .faults import parse_real_size
@@ -35,6 +35,8 @@ def plug_medium(
     overlay = lab.folder / f"disk{len(lab.devices)}.qcow2"
     device = Device(lab, lab.mounter, found, overlay, bus.lower(), port, read_only)
     device.adapter = adapter
+    if not isinstance(medium, Medium):  # the commands plug those, and judge for themselves
+        device.expect = found.expect
     device.change_faults(real_size=size)
     lab.devices.append(device)
     device.insert(pause_at)

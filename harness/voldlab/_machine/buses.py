@@ -23,6 +23,7 @@ class Bus:
     works_in_sleep = False  # whether the kernel tells a new drive from the old one when it wakes
     can_reset = False  # whether Linux lets a program reset the drive
     is_scsi = False
+    reports_errors = True  # whether the guest learns that a request has failed
 
     def devpath(self, port: int) -> str:
         """A glob for the sysfs device that exists just as long as this port is in use."""
@@ -172,6 +173,7 @@ class Sd(Bus):
     """A card slot on the board. QEMU cannot hot-plug one, so it is there from the start."""
 
     connector = "sd"
+    reports_errors = False
     queues_requests = has_write_cache = False
     ports = 1
 

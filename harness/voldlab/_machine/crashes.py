@@ -8,17 +8,25 @@ from .._errors import CheckFailed
 from .._text import printable_lines
 from .timeline import Record, Timeline
 
-# The kernel's own lines start with a time stamp. A WARNING is no oops: a pulled disk causes some.
-_OOPS = re.compile(r"\[ *[\d.]+\] (Oops|BUG:|kernel BUG at|general protection fault)")
+# A kernel's configuration decides whether its lines start with the time, the caller, or neither.
+_PREFIX = r"(\[ *[\d.]+\])?(\[ *[TC]\d+\])? ?"
+# A WARNING is no oops: a pulled disk causes some.
+_OOPS = re.compile(_PREFIX + "(Oops|BUG:|kernel BUG at|general protection fault)")
+# init takes a SIGKILL for a test's doing, and starts the service again without complaint.
+_OUT_OF_MEMORY = re.compile(
+    _PREFIX + r"Out of memory.*: Killed process \d+ \((vold|storage_manager|storaged|fuse:\d+)\)"
+)
 _TRACEBACK = "Traceback (most recent call last)"
-_SERVICE_CRASHED = re.compile(r"init: \S+ ended with status (\d+|-6|-7|-11)$")
+_SERVICE_CRASHED = re.compile(r"init: \S+ ended with status (\d+|-4|-6|-7|-8|-11|-31)$")
 
 
 def is_crash(record: Record) -> bool:
     text = record.data.get("text", "")
     if record.kind == "stderr":
         return text.startswith(_TRACEBACK) or bool(_SERVICE_CRASHED.match(text))
-    return bool(record.data.get("crash") or (record.kind == "console" and _OOPS.match(text)))
+    if record.kind == "console":
+        return bool(_OOPS.match(text) or _OUT_OF_MEMORY.match(text))
+    return bool(record.data.get("crash"))
 
 
 def find_crashes(timeline: Timeline, since: int = 0) -> list[str]:
@@ -33,7 +41,7 @@ def find_crashes(timeline: Timeline, since: int = 0) -> list[str]:
         elif record.kind == "mounter":
             found.append(f"the mounter died: {text}")
         elif record.kind == "console":
-            found.append(f"kernel oops: {text}")
+            found.append(f"{'kernel oops' if _OOPS.match(text) else 'a service died'}: {text}")
         elif text.startswith(_TRACEBACK):
             rest = [later.data["text"] for later in records[index:] if later.kind == "stderr"]
             found.append("a service crashed: " + "\n".join(rest[:40]))

@@ -67,6 +67,10 @@ class Faults:
         """Whether QEMU's own filters cannot do all of it."""
         return any((self.bad_reads, self.bad_writes, self.real_size, self.is_locked, self.counter))
 
+    @property
+    def has_errors(self) -> bool:
+        return any((self.fails_reads, self.fails_writes, self.bad_reads, self.bad_writes))
+
     def healed(self) -> "Faults":
         """Only those that are in the medium's nature."""
         return Faults(real_size=self.real_size, is_locked=self.is_locked)

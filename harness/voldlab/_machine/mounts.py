@@ -1,11 +1,13 @@
 """Mount tables and file attributes, as the guest's kernel reports them."""
 
 import os
+import re
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import overload
 
+from .._errors import InputError
 from .._text import printable
 from . import mountinfo
 from .machine import Machine
@@ -79,7 +81,8 @@ class Mounts(Sequence[Mount]):
         return len(self._mounts)
 
     def __contains__(self, item: object) -> bool:
-        return any(item in (mount, mount.path) for mount in self._mounts)
+        wanted = item if isinstance(item, Mount) else _guest_path(item)
+        return any(wanted in (mount, mount.path) for mount in self._mounts)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Mounts) and sorted(map(str, self)) == sorted(map(str, other))
@@ -103,14 +106,25 @@ class Mounts(Sequence[Mount]):
 
         Returns:
             The mounts on or below any of them.
+
+        Raises:
+            InputError: There is no folder, or one is not an absolute path.
         """
-        return Mounts(m for m in self if any(is_within(m.path, folder) for folder in folders))
+        paths = [_guest_path(folder) for folder in folders or [None]]
+        return Mounts(m for m in self if any(is_within(m.path, path) for path in paths))
 
     def _draw(self, mounts: Iterable[Mount], depth: int) -> Iterator[str]:
         for mount in sorted(mounts, key=lambda mount: mount.path):
             yield "  " * depth + str(mount)
             children = (m for m in self if m.parent_id == mount.id and m is not mount)
             yield from self._draw(children, depth + 1)
+
+
+def _guest_path(path: object) -> str:
+    """As the kernel spells it. One that could match no mount would let `not in` always pass."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path).startswith("/"):
+        raise InputError(f"{path!r} is no path in the guest. Give an absolute one.")
+    return re.sub("^//", "/", os.path.normpath(path))
 
 
 def is_within(path: str, folder: str) -> bool:

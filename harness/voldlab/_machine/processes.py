@@ -18,6 +18,8 @@ Command = str | Sequence[str]
 class Result:
     """How a command ended, from `guest.run` or `process.wait`.
 
+    It is true if its status is 0.
+
     Attributes:
         stdout: What it wrote to standard output, up to 16 MiB.
         stderr: What it wrote to standard error, up to 16 MiB.
@@ -29,6 +31,9 @@ class Result:
     stderr: str
     exit_code: int
     signal: int | None = None
+
+    def __bool__(self) -> bool:
+        return self.exit_code == 0
 
 
 class Process:
@@ -87,7 +92,7 @@ class Process:
     def _poll(self, seconds: float) -> Mapping[str, Any]:
         if self._result is None and self._machine.qemu.is_killed:  # it went with the power
             self._result = Result("", "", 128 + signal.SIGKILL, signal.SIGKILL)
-        if self._result:
+        if self._result is not None:
             return {}
         call, limit = self._machine.agent.call, seconds + scaled(DEFAULT_TIMEOUT)
         outcome: dict[str, Any] = call(

@@ -32,7 +32,7 @@ class Partition:
         image: A filesystem image to copy in, in place of making a filesystem.
         dirty: Whether to mark the filesystem as not cleanly unmounted.
         damage: `metadata` destroys a vital structure. `signature` makes it unrecognisable.
-        expect: The outcome that `voldlab check` requires: `mounted`, `mounted_ro`, `skipped` or
+        expect: The outcome that a check or a test requires: `mounted`, `mounted_ro`, `skipped` or
             `unmountable`.
 
     Raises:

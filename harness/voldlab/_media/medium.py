@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from voldlab_images.cache import Cache, digest
 from .._errors import InputError
 from .._text import printable, read_text, suggest
 from .cache_keys import LAYOUT_BUILDER_VERSION, SCRIPT_BUILDER_VERSION, canonical_text
+from .defines import Defines
 from .images.formats import require_disk
 from .images.raw import raw_image
 from .layout import Layout
@@ -70,7 +72,11 @@ def resolve(
     is copied to the wrong kind of drive. `size` replaces the disk's size. `defines` fills in the
     variables of a board's layout.
     """
-    return prepare(medium, sector_size, size=size, defines=defines).build()
+    variables = Defines(defines or {})
+    checked = prepare(medium, sector_size, size=size, defines=variables)
+    if unused := variables.unused():
+        warnings.warn(unused, stacklevel=2)
+    return checked.build()
 
 
 def prepare(
@@ -81,7 +87,7 @@ def prepare(
     defines: Mapping[str, str] | None = None,
 ) -> CheckedMedium:
     """The first half of `resolve`: it raises InputError for bad input, and starts no guest."""
-    variables = _checked_defines(defines or {})
+    variables = defines if isinstance(defines, Defines) else Defines(defines or {})
     if sector_size is not None:
         try:
             sector_size = parse_sector_size(sector_size)
@@ -96,6 +102,7 @@ def prepare(
     name, path = _find(medium)
     kind = detect(path)
     if callable(kind):
+        variables.has_reader = True
         board = kind(Reading(path, variables, size, sector_size))
         return _from_layout(name, board, str(path), path.parent, sector_size, size)
     if kind == "toml":
@@ -116,12 +123,6 @@ def _find(medium: str | os.PathLike[str]) -> tuple[str, Path]:
         fix = suggest(name, stock)
         raise InputError(printable(f"{name!r} is neither a stock medium nor a file. {fix}"))
     return name, path
-
-
-def _checked_defines(defines: object) -> dict[str, str]:
-    if not isinstance(defines, Mapping):
-        raise InputError(f'defines is {defines!r}. Give a dict, such as {{"NAME": "value"}}.')
-    return {str(name): str(value) for name, value in defines.items()}
 
 
 def _cached(key: str, build: Callable[[Path], None]) -> Path:

@@ -3,10 +3,10 @@
 import contextlib
 import io
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from .._errors import HarnessError, InputError
-from .._guest.guest import Guest
+from .._guest.guest import Guest, lab_of
 from .._text import printable_lines, suggest
 from .hardware import HARDWARE
 from .session import Session
@@ -30,6 +30,7 @@ class Shell:
         self, guest: Guest, settings: Mapping[str, object], after: str | None = None
     ) -> None:
         self._session = Session(guest, settings, after)
+        self._is_after_failure = after is not None
 
     def run(self, script: Iterable[str] | None = None) -> int:
         """Returns the exit status. A script stops at bad input, but not at a failed check."""
@@ -43,16 +44,31 @@ class Shell:
             return self._run_script(sys.stdin if script is None else script)
 
     def _run_script(self, script: Iterable[str]) -> int:
-        worst_status = 0
+        worst_status, commands = 0, 0
         for typed in script:
             line = typed.removeprefix("\ufeff").strip()
             if line.lower() in _QUIT_WORDS:
                 break
             if line:
                 print(printable_lines(PROMPT + line))
+                commands += not line.startswith("#")
             if (worst_status := max(worst_status, self._run_line(line))) > 1:
                 break
-        return worst_status
+        if worst_status or self._is_after_failure:
+            return worst_status
+        return self._attempt(lambda: self._finish(commands))
+
+    def _finish(self, commands: int) -> None:
+        """A script passes only where its saved test would."""
+        if not commands:
+            raise InputError("the script holds no command. `help` lists them.")
+        if lab_of(self._session.guest).is_switched_off:
+            verified = "Nothing crashed before the power was cut."
+        else:
+            verified = "With every disk pulled, nothing is left over, and nothing has crashed."
+        self._session.guest.finish()
+        self._session.watch.catch_up()
+        print(f"PASS: {commands} command{'s' * (commands > 1)} ran. {verified}")
 
     def _run_interactively(self) -> None:
         session, steps_at_warning = self._session, None
@@ -85,9 +101,12 @@ class Shell:
             watch.typed_line = None
 
     def _run_line(self, line: str) -> int:
+        return self._attempt(lambda: self._dispatch(line))
+
+    def _attempt(self, work: Callable[[], None]) -> int:
         status, message = 0, ""
         try:
-            self._dispatch(line)
+            work()
         except AssertionError as error:
             status, message = 1, f"FAILED: {str(error) or 'the assertion does not hold'}"
         except InputError as error:

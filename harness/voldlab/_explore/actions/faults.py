@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ..entities import Disk, Volume
 from ..steps import SETTLE, action
 from ..target import Slot
-from ..world import World, is_swappable
+from ..world import World, is_swappable, reports_errors
 from .disks import add_disk, new_disks, settled
 
 _SLOW_BYTES_PER_SECOND = 8_000_000
@@ -23,7 +23,11 @@ def throttle(world: World, disk: Disk) -> list[str]:
     return [f"{disk.name}.throttle({_SLOW_BYTES_PER_SECOND:_})"]
 
 
-@action(2, lambda world: ((disk, io) for disk in world.trusted for io in ("writes", "reads")))
+def _fallible(world: World) -> Iterator[Disk]:
+    return (disk for disk in world.trusted if reports_errors(disk.bus))
+
+
+@action(2, lambda world: ((disk, io) for disk in _fallible(world) for io in ("writes", "reads")))
 def fail(world: World, disk: Disk, io: str) -> list[str]:
     world.doubt(disk)
     disk.faulty = True
@@ -31,7 +35,7 @@ def fail(world: World, disk: Disk, io: str) -> list[str]:
 
 
 def _bad_ranges(world: World) -> Iterator[tuple[Disk, str, str]]:
-    for disk in world.trusted:
+    for disk in _fallible(world):
         if disk.medium in _PLAIN_MEDIA and not any(volume.private for volume in disk.volumes):
             yield from ((disk, io, area) for io in ("writes", "reads") for area in _SECTORS)
 

@@ -6,7 +6,7 @@ from ..actions.workloads import quoted
 from ..entities import Volume
 from ..steps import action
 from ..target import Feature
-from ..world import World
+from ..world import World, reports_errors
 from .volumes import mount, unmounted
 
 _FAT = ("vfat", "exfat")
@@ -51,8 +51,7 @@ def mount_out_of_time(world: World, volume: Volume, stage: str) -> list[str]:
 
 def _idle_fat_volumes(world: World) -> Iterator[Volume]:
     for volume in world.writable:
-        reports_errors = volume.disk.bus != "sd"
-        if volume.content in _FAT and reports_errors and not volume.unflushed:
+        if volume.content in _FAT and reports_errors(volume.disk.bus) and not volume.unflushed:
             yield volume
 
 

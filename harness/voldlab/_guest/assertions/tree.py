@@ -27,7 +27,12 @@ class _ExpectedMount:
 
 def assert_mount_tree(mounts: Mounts, expected: str, scope: str | Sequence[str]) -> None:
     lines = _parse(expected)
-    patterns = [scope] if isinstance(scope, str) else list(scope)
+    patterns = [posixpath.normpath(each) for each in ([scope] if isinstance(scope, str) else scope)]
+    for pattern in patterns:
+        if not pattern.startswith(("/", "*", "?", "[")):
+            raise InputError(f"the scope {pattern!r} can match no mount. Start it with / or *.")
+    if not (lines or patterns):
+        raise InputError("there is no line and no scope, so nothing to check. Give one of them.")
     relevant = [
         mount
         for mount in mounts

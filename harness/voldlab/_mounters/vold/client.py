@@ -14,7 +14,7 @@ from .events import Broadcast, Event
 from .holder import Holder, reported_holders
 from .interface import RECORD_TIMES, STORAGED, DiskFlag, PartitionType, VolumeType
 from .link import Link
-from .properties import property_text
+from .properties import property_text, require_meaning
 from .replies import Benchmark, IoUsage, TextReply, VolumeRecord
 from .secret import Secret
 
@@ -214,6 +214,7 @@ class Vold:
             value: Up to 4,096 characters. A bool becomes `true` or `false`.
 
         Raises:
+            InputError: It seems to be meant for vold, which would not read it or its value.
             ServiceError: The name or value is not allowed, or an `ro.` property is already set.
 
         Example:
@@ -222,6 +223,7 @@ class Vold:
             'true'
         """
         text = property_text(value)
+        require_meaning(str(name), text, self._link.source)
         self._call("SetProperty", name=name, value=text)
 
     # Users

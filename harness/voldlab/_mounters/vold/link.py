@@ -1,6 +1,7 @@
 """The host's end of the storage services: calls to them, and what they have announced."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from voldlab._machine.computer import Computer
@@ -13,9 +14,9 @@ from .tracker import Tracker
 
 
 class Link:
-    def __init__(self, computer: Computer, profile: str) -> None:
+    def __init__(self, computer: Computer, profile: str, source: Path) -> None:
         self._computer = computer
-        self.profile = profile
+        self.profile, self.source = profile, source
         self.timeline = computer.timeline
         self.tracker = Tracker()
         self.timeline.observers.append(self.tracker.observe)

@@ -1,6 +1,7 @@
 """vold and its fellow services, as the mounter of a running guest."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Literal, get_args
 
 from voldlab._errors import InputError
@@ -32,8 +33,8 @@ class VoldMounter(Mounter):
     mount_roots = ("/mnt", "/storage")
     volume_globs = EVERY_VOLUME
 
-    def __init__(self, computer: Computer, profile: str) -> None:
-        self.link = Link(computer, profile)
+    def __init__(self, computer: Computer, profile: str, source: Path) -> None:
+        self.link = Link(computer, profile, source)
         self.client = Vold(self.link)
         self._insertions: list[VoldInsertion] = []
         self._points_for_any_disk: list[PausePoint] = []

@@ -68,6 +68,8 @@ class IoUsage:
 class TextReply:
     """A reply in Android 4.2's text protocol, from `guest.vold.text_command`.
 
+    It is true unless it is a refusal.
+
     Attributes:
         code: The code of the last line: 200 and up for success, 400 and up for a refusal.
         text: The text of the last line.
@@ -77,3 +79,6 @@ class TextReply:
     code: int
     text: str
     items: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.code < 400

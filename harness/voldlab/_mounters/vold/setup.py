@@ -23,7 +23,7 @@ from .calls import call_service
 from .fstab import fstab_text, without_data_flags
 from .interface import LOCKED_PROPERTY, PROFILE_NAMES, PROFILE_PROPERTY, STORAGE_MANAGER
 from .mounter import VoldMounter
-from .properties import BOOT_PREFIX, checked_property
+from .properties import BOOT_PREFIX, checked_property, require_meaning
 from .time_zones import zone_rules
 
 _MAX_BOOT_PROPERTIES = 1200
@@ -90,7 +90,7 @@ class VoldSetup:
             call_service(machine, STORAGE_MANAGER, "Sync", {"idle": True})
 
     def connect(self, computer: Computer) -> VoldMounter:
-        return VoldMounter(computer, self.profile)
+        return VoldMounter(computer, self.profile, self.source)
 
 
 def make_vold_setup(
@@ -111,9 +111,13 @@ def make_vold_setup(
         profile.lower(),
         None if fstab is None else fstab_text(fstab, profile.lower()),
         tuple(sorted(checked_property(name, value) for name, value in settings.items())),
-        find_vold_source(vold_src or os.environ.get("VOLDLAB_VOLD_SRC")),
+        find_vold_source(vold_src),
     )
     _require_profile(setup)
+    for name, text in setup.properties:
+        require_meaning(name, text, setup.source)
+    if dict(setup.properties).get(PROFILE_PROPERTY, setup.profile) != setup.profile:
+        raise InputError(f"{PROFILE_PROPERTY} is set by the profile. Choose that instead.")
     if len(repr(setup.boot_properties)) + 12 * len(setup.boot_properties) > _MAX_BOOT_PROPERTIES:
         raise InputError(f"ro.boot.* properties may take {_MAX_BOOT_PROPERTIES} bytes in all.")
     return setup
@@ -131,7 +135,7 @@ def _require_profile(setup: VoldSetup) -> None:
 
 
 def find_vold_source(folder: PathArgument | None) -> Path:
-    if not folder:
+    if not (folder := folder or os.environ.get("VOLDLAB_VOLD_SRC")):
         return VOLD_SOURCE
     for candidate in (Path(folder), Path(folder, "vold")):
         if any((candidate / main).is_file() for main in ("daemon/main.py", "daemon.py")):
