@@ -24,3 +24,17 @@ def edited_example(folder, old, new):
     assert old in script.read_text()
     script.write_text(script.read_text().replace(old, new))
     return folder / "my mdev/mounter.toml"
+
+
+def example_with(folder, keys):
+    """The built-in mdev mounter, with these keys in place of its mount_roots."""
+    file = shutil.copytree(EXAMPLE, folder / "my mdev") / "mounter.toml"
+    file.write_text(file.read_text().replace('mount_roots = ["/media"]', keys))
+    return file
+
+
+def edit_script(guest, old, new):
+    """Change the built-in mdev mounter where it runs, which needs no snapshot of its own."""
+    script = (EXAMPLE / "rootfs/etc/mdev/automount").read_text()
+    assert old in script
+    guest.put(script.replace(old, new).encode(), "/etc/mdev/automount")

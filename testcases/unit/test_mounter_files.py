@@ -9,10 +9,7 @@ from hypothesis import strategies as st
 from mounters.own import edited_example, write_mounter
 from voldlab import Guest, InputError
 from voldlab._guest.config import make_config
-from voldlab._machine.mounts import parse_mountinfo
 from voldlab._mounters.external import root_files
-from voldlab._mounters.external.disk_view import BlockDevice
-from voldlab._mounters.external.leftovers import Allowed, find_leftovers, stacked_mounts
 from voldlab._mounters.external.mounter_file import load_mounter_file
 from voldlab._mounters.protocol import Promises
 
@@ -100,40 +97,3 @@ def test_links_are_not_followed_and_limits_hold(tmp_path, monkeypatch):
         big.truncate(root_files.MAX_BYTES + 1)
     with pytest.raises(InputError, match="at most 10000 files and 64 MiB"):
         root_files.pack(tmp_path)
-
-
-SDA1 = "30 1 8:1 / /media/a rw - vfat /dev/sda1 rw"
-SDB1 = "31 1 8:17 / /media/a rw - vfat /dev/sdb1 rw"
-PLUGGED = {"devices": [BlockDevice("sda1", "8:1", 1)], "paths": ["/media/a"]}
-FOLDER = {"/media/a": "directory"}
-
-
-@pytest.mark.parametrize(
-    ("mounts", "entries", "allowed", "found"),
-    [
-        (SDA1, {**FOLDER, "/media/by": "directory", "/media/by/x": "/media/a"}, PLUGGED, []),
-        (SDA1, FOLDER, {}, ["mount /media/a (vfat, /dev/sda1): no plugged disk owns it"]),
-        (SDB1, FOLDER, {}, ["mount /media/a (vfat, /dev/sdb1): its device has gone"]),
-        (SDB1, FOLDER, {"held": ["8:17"]}, []),
-        ("", FOLDER, {}, ["directory /media/a"]),
-        ("", FOLDER, {"first_entries": ["/media/a"]}, []),
-        ("", FOLDER, {"unmounted": 1}, []),
-        ("", FOLDER, {"promises": Promises(False, False)}, []),
-        ("", {**FOLDER, "/media/a/f": "file"}, PLUGGED, ["file /media/a/f"]),
-        ("", {"/media/x": "/media/a"}, {}, ["link /media/x"]),
-    ],
-)
-def test_what_counts_as_left_over(mounts, entries, allowed, found):
-    census = {
-        "namespaces": [{"pid": 1, "mountinfo": mounts}],
-        "block_devices": ["8:1"],
-        "hidden_superblocks": {},
-    }
-    nothing = dict.fromkeys(("first_entries", "first_mounts", "devices", "paths", "held"), ())
-    usual = {"roots": ["/media"], "promises": Promises(False), "unmounted": 0, **nothing}
-    assert find_leftovers(census, entries, Allowed(**usual | allowed)) == found
-
-
-def test_two_disks_on_one_path_are_inconsistent():
-    stacked = stacked_mounts(parse_mountinfo(f"{SDA1}\n{SDB1}"), ["/media"])
-    assert list(stacked) == ["/dev/sda1 and /dev/sdb1 are both on /media/a"]

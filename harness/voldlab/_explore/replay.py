@@ -14,6 +14,7 @@ from .._guest.guest import lab_of
 from .._guest.lab import Lab
 from .._machine.crashes import find_crashes
 from .._machine.timeline import Timeline
+from .._mounters.protocol import WrongMountRoots
 from .._script import MODULES
 from .steps import SETTLE, Check, Move
 from .target import Target
@@ -76,6 +77,8 @@ def replay(
                     _run(unreached.pop(0), scope)
                 for check in move.checks if check_each or count == len(moves) else ():
                     _run(check.line, scope)
+            except WrongMountRoots:
+                raise
             except _FAILURES as error:
                 _require_sound_host(lab_of(guest), error)
                 invariant, message = _diagnose(error, check, timeline)

@@ -11,6 +11,7 @@ from .._machine.bus_names import BusName
 from .._machine.buses import BUSES
 from .._machine.faults import RequestCounter
 from .._machine.timeline import DEFAULT_TIMEOUT
+from .._mounters.ejection import live_filesystems, require_ended
 from .._mounters.vold.events import Event
 from .._mounters.vold.insertion import VoldInsertion
 from .._mounters.vold.mounter import ARRIVAL_MOMENTS, MOMENTS, ArrivalMoment, Moment
@@ -135,8 +136,8 @@ class Disk:
 
         Raises:
             InputError: The disk is not plugged in, or the guest is suspended.
-            CheckFailed: An unmount failed, so the disk stays plugged in. Under vold, this is a
-                `ServiceError`.
+            CheckFailed: An unmount failed, or one of the disk's filesystems is still alive, so the
+                disk stays plugged in. If vold refused, this is a `ServiceError`.
             WaitTimeout: It did not settle or unmount in time.
         """
         self._device.require_reachable("eject")
@@ -145,6 +146,9 @@ class Disk:
         for volume in self.wait_settled(timeout):
             if volume.is_mounted:
                 self._device.insertion.unmount(volume, timeout)
+        require_ended(
+            live_filesystems(self._lab.machine, self._device.insertion.place), "the eject"
+        )
         self._device.remove(surprise=False)
 
     def yank(self, during: Moment | None = None, *, request: int | None = None) -> None:

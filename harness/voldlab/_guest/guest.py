@@ -28,7 +28,12 @@ from .._mounters.vold.pause import Pause
 from .._mounters.vold.service import Service, flood_netlink
 from .._text import PathArgument
 from .assertions.access import AccessRow, assert_access
-from .assertions.mounter import assert_clean, assert_consistent, assert_no_crash
+from .assertions.mounter import (
+    assert_clean,
+    assert_consistent,
+    assert_finally_clean,
+    assert_no_crash,
+)
 from .assertions.tree import assert_mount_tree
 from .build import Build
 from .config import MounterName, make_config
@@ -617,8 +622,8 @@ class Guest:
     def assert_clean(self, timeout: float = DEFAULT_TIMEOUT) -> None:
         """Wait for removals to finish, and then check that they have left nothing behind.
 
-        The kernel is the witness: it is asked for mounts, directories, devices and live filesystems
-        that belong to no plugged disk.
+        The kernel is the witness: it is asked for mounts, directories and live filesystems that
+        belong to no plugged disk, and for whatever still uses a device that has gone.
 
         Args:
             timeout: How many seconds to wait for the mounter.
@@ -686,7 +691,8 @@ class Guest:
     def finish(self) -> None:
         """Run the checks that end each test: pull every disk, assert clean, and look for crashes.
 
-        The `guest` fixture calls this. The guest stays usable.
+        If the test's processes still hold a pulled filesystem, they are killed, and the guest must
+        then be clean too. The `guest` fixture calls this. The guest stays usable.
 
         Raises:
             CheckFailed: Something is left over, a service crashed, or the kernel oopsed.
@@ -705,7 +711,7 @@ class Guest:
                 for device in lab.devices:
                     if device.is_plugged:
                         Disk(lab, device).yank()
-                self.assert_clean()
+                assert_finally_clean(lab, DEFAULT_TIMEOUT)
         finally:
             # A crash explains whatever else went wrong, so it takes precedence.
             assert_no_crash(lab)

@@ -14,6 +14,10 @@ from .._machine.machine import Machine
 from .volumes import Volume
 
 
+class WrongMountRoots(InputError):
+    """The mounter's file does not say where it mounts, so it cannot be judged."""
+
+
 @dataclass(frozen=True)
 class Promises:
     """A mounter is judged only by what it promises."""
@@ -131,6 +135,10 @@ class Mounter(abc.ABC):
     @abc.abstractmethod
     def find_leftovers(self, timeout: float) -> list[str]:
         """Let removals finish, then name all that no plugged disk owns."""
+
+    def find_excused_leftovers(self, timeout: float) -> list[str]:
+        """If the test's holders excused anything in `find_leftovers`, end them and look again."""
+        return []
 
     @abc.abstractmethod
     def find_inconsistencies(self, timeout: float) -> Mapping[str, Sequence[str]]:

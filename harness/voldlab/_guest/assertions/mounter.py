@@ -17,9 +17,15 @@ class Inconsistent(CheckFailed):
 
 def assert_clean(lab: Lab, timeout: float) -> None:
     lab.timeline.step("assert_clean")
-    if leftovers := lab.mounter.find_leftovers(timeout):
-        listing = "".join(f"\n  {leftover}" for leftover in leftovers)
-        raise CheckFailed(f"the guest is not clean; {len(leftovers)} left over:{listing}")
+    _require_none(lab.mounter.find_leftovers(timeout), "")
+
+
+def assert_finally_clean(lab: Lab, timeout: float) -> None:
+    """A holder excuses a leftover only while it lasts."""
+    assert_clean(lab, timeout)
+    _require_none(
+        lab.mounter.find_excused_leftovers(timeout), " once the test's holders have ended"
+    )
 
 
 def assert_consistent(lab: Lab, timeout: float) -> None:
@@ -34,3 +40,9 @@ def assert_consistent(lab: Lab, timeout: float) -> None:
 def assert_no_crash(lab: Lab) -> None:
     if crashes := find_crashes(lab.timeline):
         raise CheckFailed("\n".join(crashes))
+
+
+def _require_none(leftovers: Sequence[str], when: str) -> None:
+    if leftovers:
+        listing = "".join(f"\n  {printable(leftover)}" for leftover in leftovers)
+        raise CheckFailed(f"the guest is not clean{when}; {len(leftovers)} left over:{listing}")

@@ -7,6 +7,7 @@ from typing import Any
 from voldlab._machine.mounts import Mount
 from voldlab._machine.timeline import Timeline
 
+from ..remnants import is_anonymous
 from ..volumes import Volume, VolumeState
 
 # Signatures of things that are not mounted.
@@ -18,11 +19,13 @@ class BlockDevice:
     name: str  # such as sda1
     device: str  # major:minor
     partition: int  # 0 is the whole disk
+    is_stacked: bool = False  # it is built on that partition, as an unlocked LUKS volume is
 
     def is_source_of(self, mount: Mount) -> bool:
         """A filesystem that has a device number of its own, as btrfs has, names its node."""
-        is_anonymous = mount.device.startswith("0:")
-        return mount.source == f"/dev/{self.name}" if is_anonymous else mount.device == self.device
+        if is_anonymous(mount.device):
+            return mount.source == f"/dev/{self.name}"
+        return mount.device == self.device
 
 
 class DiskView:
@@ -74,9 +77,9 @@ class DiskView:
 
     def _add(self, device: BlockDevice, found: Mapping[str, Any]) -> None:
         fs_type = found.get("fs_type")
-        if not device.partition:
+        if device == self.devices[0]:
             self.table = found.get("table")
-            if len(self.devices) > 1:  # its partitions speak for it
+            if any(each.partition for each in self.devices):  # its partitions speak for it
                 return
         if "error" in found:
             self.skipped[device] = f"it cannot be probed: {found['error']}"

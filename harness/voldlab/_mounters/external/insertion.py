@@ -5,13 +5,15 @@ import shlex
 
 from voldlab._errors import CheckFailed
 from voldlab._machine.processes import Runner
-from voldlab._machine.time_limits import in_seconds
 from voldlab._text import printable, printable_lines
 
+from ..ejection import live_filesystems, require_ended
 from ..protocol import Insertion, Place
+from ..remnants import look_until_clear
 from ..volumes import Volume
 from .disk_view import DiskView
 from .journal import last_output, output
+from .leftovers import stacked_mounts
 from .link import Link
 
 
@@ -32,7 +34,10 @@ class ExternalInsertion(Insertion):
 
     @property
     def skipped(self) -> dict[int, str]:
-        return {device.partition: why for device, why in self._view.skipped.items()}
+        used = {device.partition for device in self._view.volumes}
+        return {
+            d.partition: why for d, why in self._view.skipped.items() if d.partition not in used
+        }
 
     @property
     def table(self) -> str | None:
@@ -55,13 +60,21 @@ class ExternalInsertion(Insertion):
 
     def unmount(self, volume: Volume, timeout: float) -> None:
         link = self._link
+        self._require_on_top(volume)
         words = {"device": f"/dev/{volume.id}", "path": str(volume.path)}
         command = re.sub(r"\{(device|path)\}", lambda m: shlex.quote(words[m[1]]), link.file.eject)
         Runner(link.machine).run(command, timeout=timeout)
         link.settle(timeout)
-        link.allow_grace(lambda: not volume.is_mounted, link.grace_seconds)
+        link.allow_grace(lambda: not volume.is_mounted, link.grace_seconds(timeout))
         if volume.is_mounted:
             raise CheckFailed(printable(f"{volume} is still mounted after `{command}`"))
+
+        def look() -> dict[str, list[str]]:
+            alive = live_filesystems(link.machine, self.place)
+            return {name: keepers for name, keepers in alive.items() if name == volume.id}
+
+        alive = look_until_clear(look, link.timeline, lambda: link.grace_seconds(timeout))
+        require_ended(alive, f"`{command}`")
 
     def describe(self) -> str:
         parts = [repr(volume) for volume in self.volumes]
@@ -81,6 +94,16 @@ class ExternalInsertion(Insertion):
         for volume in self.volumes:
             self._view.end(volume, "bad_removal" if volume.is_mounted else "removed")
 
+    def _require_on_top(self, volume: Volume) -> None:
+        """The path of a volume that another covers leads to the other, for an eject too."""
+        with self._link.timeline.changed:
+            there = [mount for mount in self._link.mounts.values() if mount.path == volume.path]
+            owners = [d for d, each in self._view.volumes.items() if each is volume]
+        on_disks = [mount for mount in there if mount.source.startswith("/dev/")]
+        if on_disks and owners and not owners[0].is_source_of(on_disks[-1]):
+            for clash in stacked_mounts(on_disks, ["/"]):
+                raise CheckFailed(printable(f"{clash}, so {volume.id} cannot be reached"))
+
     def _await_stragglers(self, timeout: float) -> None:
         """The kernel cannot tell a mount that failed from one that was never tried."""
 
@@ -88,7 +111,7 @@ class ExternalInsertion(Insertion):
             return [volume for volume in self.volumes if volume.states == ["unmounted"]]
 
         link = self._link
-        link.allow_grace(lambda: not waiting(), min(link.grace_seconds, in_seconds(timeout)))
+        link.allow_grace(lambda: not waiting(), link.grace_seconds(timeout))
         with link.timeline.changed:
             for volume in waiting():
                 name = re.compile(rf"\b{volume.id}\b")

@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from voldlab._machine.mounts import Mount, is_within, parse_mountinfo
-from voldlab._text import printable
+from voldlab._machine.mounts import Mount, is_within
 
 from ..protocol import Promises
+from ..remnants import Remnants, is_anonymous
 from .disk_view import BlockDevice
 
 
@@ -31,43 +31,45 @@ def find_leftovers(
 ) -> list[str]:
     """`entries` has the kind of each path under the roots: directory, file or a link's target."""
     found: list[str] = []
+    remnants = Remnants(census, allowed.held)
     covered = {*allowed.paths, *allowed.first_entries}
-    for namespace in census["namespaces"]:
-        pid = namespace["pid"]
-        where = "" if pid == 1 else f" in the namespace of {namespace['process']} (pid {pid})"
-        for mount in parse_mountinfo(namespace["mountinfo"]):
+    for where, table in remnants.tables.items():
+        for mount in table:
             covered.add(mount.path)  # it is allowed, or else reported as a mount
-            if why := _objection(mount, census["block_devices"], allowed):
+            if why := _objection(mount, remnants, allowed):
                 found.append(f"mount {mount.path} ({mount.fs_type}, {mount.source}){where}: {why}")
     found += _stray_entries(entries, covered, allowed)
     found += [
         f"live superblock: the filesystem of {name}, which no mount shows"
         for device, name in census["hidden_superblocks"].items()
-        if device not in allowed.held
+        if not remnants.is_held(device)
     ]
-    return [printable(leftover) for leftover in found]
+    return [*found, *remnants.find()] or remnants.find_unexplained()
 
 
 def stacked_mounts(mounts: Collection[Mount], roots: Sequence[str]) -> Iterator[str]:
     sources = collections.defaultdict(list)
     for mount in mounts:
-        if _is_under(mount.path, roots) and mount.fs_type != "autofs":
+        if is_under(mount.path, roots) and mount.fs_type != "autofs":
             sources[mount.path].append(mount.source)
     for path, stacked in sources.items():
         if len(stacked) > 1:
             yield f"{' and '.join(stacked)} are both on {path}"
 
 
-def _objection(mount: Mount, block_devices: Collection[str], allowed: Allowed) -> str | None:
-    if mount.device in allowed.held or any(d.is_source_of(mount) for d in allowed.devices):
+def _objection(mount: Mount, remnants: Remnants, allowed: Allowed) -> str | None:
+    if why := remnants.why_gone(mount):
+        return None if remnants.is_held(mount.device) else why
+    beneath = remnants.with_lower([mount.device])
+    if any(d.is_source_of(mount) or d.device in beneath for d in allowed.devices):
         return None
-    if not mount.device.startswith("0:") and mount.device not in block_devices:
-        return "its device has gone"
-    if not _is_under(mount.path, allowed.roots) or mount in allowed.first_mounts:
+    if mount.device in allowed.held:
+        return None
+    if not is_under(mount.path, allowed.roots) or mount in allowed.first_mounts:
         return None
     # An automount point, or a FUSE view of a volume.
-    is_view = mount.path in allowed.paths or _is_under(mount.source, allowed.paths)
-    return None if is_view and mount.device.startswith("0:") else "no plugged disk owns it"
+    is_view = mount.path in allowed.paths or is_under(mount.source, allowed.paths)
+    return None if is_view and is_anonymous(mount.device) else "no plugged disk owns it"
 
 
 def _stray_entries(
@@ -86,5 +88,5 @@ def _stray_entries(
     return [f"{stray[path]} {path}" for path in leaves]
 
 
-def _is_under(path: str, roots: Collection[str]) -> bool:
+def is_under(path: str, roots: Collection[str]) -> bool:
     return any(is_within(path, root) for root in roots)

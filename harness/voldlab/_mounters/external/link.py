@@ -1,6 +1,7 @@
 """The host's end of a mounter other than vold: its waits, and the kernel's mount table."""
 
 import contextlib
+import posixpath
 from collections.abc import Callable
 
 from voldlab._errors import CheckFailed, WaitTimeout
@@ -10,10 +11,12 @@ from voldlab._machine.machine import Machine
 from voldlab._machine.mounts import Mount, parse_mountinfo
 from voldlab._machine.time_limits import in_seconds, scaled
 from voldlab._machine.timeline import Record
-from voldlab._text import printable_lines
+from voldlab._text import printable, printable_lines
 
+from ..protocol import WrongMountRoots
 from .disk_view import BlockDevice, DiskView
 from .journal import last_output
+from .leftovers import is_under
 from .mounter_file import MounterFile
 
 # A mounter that has no settle command may be waiting on a timer that the kernel does not show. So
@@ -28,6 +31,7 @@ class Link:
         self.file = file
         self.timeline = computer.timeline
         self.mounts: dict[int, Mount] = {}  # by ID
+        self._the_tests_mounts: set[int] = set()
         self.plugged: dict[str, DiskView] = {}  # by the glob of their place in sysfs
         # What was there at the first boot, when no disk was plugged in.
         self.first_entries: list[str] = []
@@ -38,9 +42,8 @@ class Link:
     def machine(self) -> Machine:
         return self._computer.machine
 
-    @property
-    def grace_seconds(self) -> float:
-        return 0 if self.file.settle else scaled(GRACE_SECONDS)
+    def grace_seconds(self, timeout: float) -> float:
+        return 0 if self.file.settle else min(scaled(GRACE_SECONDS), in_seconds(timeout))
 
     def settle(self, timeout: float) -> None:
         """Wait for the kernel to find each plugged disk, and for the mounter to deal with it."""
@@ -64,6 +67,7 @@ class Link:
             raise WaitTimeout(printable_lines(f"waited up to {timeout:g} s for {what}; {seen}"))
         for view, found in zip(plugged.values(), answer["disks"], strict=True):
             self._update(view, [BlockDevice(**device) for device in found])
+        self._require_within_roots()
 
     def allow_grace(self, is_done: Callable[[], bool], seconds: float) -> None:
         with contextlib.suppress(WaitTimeout):
@@ -80,15 +84,47 @@ class Link:
 
     def _observe(self, record: Record) -> None:
         if record.kind == "mount":
-            [mount] = parse_mountinfo(record.data["line"])
+            [mount], roots = parse_mountinfo(record.data["line"]), self.file.mount_roots
             if record.data["present"]:
+                is_new_stray = mount.id not in self.mounts and not is_under(mount.path, roots)
+                if is_new_stray and self._is_named_by_the_test(mount):
+                    self._the_tests_mounts.add(mount.id)
                 self.mounts[mount.id] = mount
             else:
+                self._the_tests_mounts.discard(mount.id)
                 self.mounts.pop(mount.id, None)
             for view in self.plugged.values():
                 view.update_mounts(self.mounts.values())
         elif record.kind == "mounter_ready" and not self.first_mounts:
             self.first_entries, self.first_mounts = record.data["entries"], [*self.mounts.values()]
+
+    def _require_within_roots(self) -> None:
+        """Elsewhere, what the mounter leaves would go unseen. A test may mount where it likes."""
+        roots = self.file.mount_roots
+        with self.timeline.changed:
+            strays = [
+                (device.name, mount.path)
+                for mount in self.mounts.values()
+                if mount.id not in self._the_tests_mounts and not is_under(mount.path, roots)
+                for view in self.plugged.values()
+                for device in view.devices
+                if device.is_source_of(mount)
+            ]
+        if strays:
+            name, path = strays[0]
+            folder = posixpath.dirname(path).rstrip("/") or path
+            raise WrongMountRoots(
+                printable(
+                    f"{self.file.name} mounted {name} on {path}, outside its mount_roots "
+                    f"({', '.join(roots)}), where what it leaves behind would go unseen. "
+                    f'Add "{folder}" to mount_roots.'
+                )
+            )
+
+    def _is_named_by_the_test(self, mount: Mount) -> bool:
+        """The kernel does not say who made a mount."""
+        steps = (record.data["text"] for record in self.timeline.of_kind("step"))
+        return any(mount.path in text for text in steps if text.startswith(("run ", "spawn ")))
 
     def _require_alive(self) -> None:
         if any(record.data.get("crash") for record in self.timeline.of_kind("mounter")):

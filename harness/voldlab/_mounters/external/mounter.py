@@ -1,6 +1,5 @@
 """A mounter other than vold, in a running guest."""
 
-import time
 from collections.abc import Mapping, Sequence
 
 from voldlab._machine.computer import Computer
@@ -8,13 +7,12 @@ from voldlab._machine.processes import Runner
 from voldlab._machine.time_limits import in_seconds
 
 from ..protocol import Mounter, Place
+from ..remnants import look_until_clear
 from .insertion import ExternalInsertion
 from .journal import describe_record, output
 from .leftovers import Allowed, find_leftovers, stacked_mounts
 from .link import Link
 from .mounter_file import MounterFile
-
-_RECHECK_SECONDS = 0.25  # the journal has no record for a directory that goes
 
 
 class ExternalMounter(Mounter):
@@ -24,6 +22,7 @@ class ExternalMounter(Mounter):
         self.name, self.promises, self.mount_roots = file.name, file.promises, file.mount_roots
         self.volume_globs = tuple(f"{root}/*" for root in file.mount_roots)
         self._link = Link(computer, file)
+        self._has_excused = False  # whether the last look let a holder excuse something
 
     @property
     def log(self) -> list[str]:
@@ -40,15 +39,15 @@ class ExternalMounter(Mounter):
         self._link.settle(timeout)
 
     def find_leftovers(self, timeout: float) -> list[str]:
-        link = self._link
-        if not self._look_for_leftovers(timeout):
+        return self._await_clean(timeout, excuses_holders=not self.promises.ends_holders)
+
+    def find_excused_leftovers(self, timeout: float) -> list[str]:
+        if not self._has_excused:
             return []
-        # A filesystem ends a moment after its last holder does, so there is always a second look.
-        deadline = time.monotonic() + min(link.grace_seconds, in_seconds(timeout))
-        while (found := self._look_for_leftovers(timeout)) and time.monotonic() < deadline:
-            with link.timeline.changed:
-                link.timeline.changed.wait(_RECHECK_SECONDS)
-        return found
+        link, seconds = self._link, in_seconds(timeout)
+        link.timeline.step("end the test's holders")
+        link.machine.agent.call("holders.end_the_tests", "", 2 * seconds, seconds=seconds)
+        return self._await_clean(timeout, excuses_holders=False)
 
     def find_inconsistencies(self, timeout: float) -> Mapping[str, Sequence[str]]:
         self._link.settle(timeout)
@@ -72,15 +71,24 @@ class ExternalMounter(Mounter):
             self._link.plugged.clear()
             self._link.mounts.clear()
 
-    def _look_for_leftovers(self, timeout: float) -> list[str]:
+    def _await_clean(self, timeout: float, excuses_holders: bool) -> list[str]:
+        link = self._link
+        return look_until_clear(
+            lambda: self._look_for_leftovers(timeout, excuses_holders),
+            link.timeline,
+            lambda: link.grace_seconds(timeout),
+        )
+
+    def _look_for_leftovers(self, timeout: float, excuses_holders: bool) -> list[str]:
         link, call = self._link, self._link.machine.agent.call
         link.settle(timeout)
         census = call("census.take", folders=[], nodes="")
         entries = call("disks.list_entries", folders=self.mount_roots)
         found = find_leftovers(census, entries, self._allowed(held=[]))
-        if self.promises.ends_holders or not found:
+        self._has_excused = excuses_holders and bool(found)
+        if not self._has_excused:
             return found
-        return find_leftovers(census, entries, self._allowed(call("disks.held_devices")))
+        return find_leftovers(census, entries, self._allowed(call("holders.held_devices")))
 
     def _allowed(self, held: Sequence[str]) -> Allowed:
         link = self._link
@@ -95,5 +103,5 @@ class ExternalMounter(Mounter):
                 devices=[device for view in views for device in view.devices],
                 paths=[path for view in views for path in view.paths],
                 unmounted=sum(volume.path is None for volume in volumes),
-                held=[device for device in held if not device.startswith("0:")],
+                held=held,
             )

@@ -1,12 +1,17 @@
 """Taking the kernel's census once vold has finished its removals."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+from voldlab._machine.time_limits import scaled
+
+from ..remnants import Remnants, look_until_clear
 from .insertion import VoldInsertion
 from .leftovers import NODES, Expected, find_leftovers
 from .link import Link
 
+_GRACE_SECONDS = 1.0
 # Each folder that a volume gets a directory in.
 _FOLDERS = (
     *("/mnt/media_rw", "/mnt/expand", "/mnt/obb"),
@@ -17,9 +22,33 @@ _FOLDERS = (
 def find_settled_leftovers(
     link: Link, plugged: Sequence[VoldInsertion], timeout: float
 ) -> list[str]:
+    def take_census() -> Any:
+        return link.machine.agent.call("census.take", folders=_FOLDERS, nodes=NODES)
+
     link.ask_manager("Sync", timeout, idle=False)
-    before = _expected(link, plugged)
-    census = link.machine.agent.call("census.take", folders=_FOLDERS, nodes=NODES)
+    before, census = _expected(link, plugged), take_census()
+    if found := _find_volds_own(link, plugged, census, before, timeout):
+        return [*found, *Remnants(census).find()]
+    if not _other_remnants(census):
+        return []
+    # vold does not wait for what is none of its own, such as a program that has the device open.
+    return look_until_clear(
+        lambda: _other_remnants(take_census()), link.timeline, lambda: scaled(_GRACE_SECONDS)
+    )
+
+
+def _other_remnants(census: Mapping[str, Any]) -> list[str]:
+    remnants = Remnants(census)
+    return list(remnants.find()) or remnants.find_unexplained()
+
+
+def _find_volds_own(
+    link: Link,
+    plugged: Sequence[VoldInsertion],
+    census: Mapping[str, Any],
+    before: Expected,
+    timeout: float,
+) -> list[str]:
     if not find_leftovers(census, before):
         return []
     # A disk that is still plugged in may have been mounting while the census was taken.

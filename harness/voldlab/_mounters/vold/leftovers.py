@@ -11,9 +11,9 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from voldlab._machine.mounts import Mount, Mounts, parse_mountinfo
-from voldlab._text import printable
+from voldlab._machine.mounts import Mount, Mounts
 
+from ..remnants import Remnants
 from ..volumes import BUSY_STATES, Volume
 
 _RAW = re.compile(r"(/mnt/(?:media_rw|expand|obb)/[^/]+)(/.*)?", re.DOTALL)
@@ -66,32 +66,22 @@ class Expected:
 
 
 def find_leftovers(census: Mapping[str, Any], expected: Expected) -> list[str]:
-    tables = {
-        _namespace_name(each): parse_mountinfo(each["mountinfo"]) for each in census["namespaces"]
-    }
-    everywhere = [mount for table in tables.values() for mount in table]
-    found = [
-        *_mounts(tables, census, expected),
+    remnants = Remnants(census)
+    everywhere = [mount for table in remnants.tables.values() for mount in table]
+    return [
+        *_mounts(remnants, expected),
         *(f"directory {path}" for path in census["entries"] if not expected.allows(path)),
-        *_devices(census, expected),
+        *_devices(census, remnants, expected),
         *_superblocks(everywhere, census, expected),
     ]
-    return [printable(leftover) for leftover in found]
 
 
-def _namespace_name(namespace: Mapping[str, Any]) -> str:
-    pid = namespace["pid"]
-    return "" if pid == 1 else f" in the namespace of {namespace['process']} (pid {pid})"
-
-
-def _mounts(
-    tables: Mapping[str, Mounts], census: Mapping[str, Any], expected: Expected
-) -> Iterator[str]:
+def _mounts(remnants: Remnants, expected: Expected) -> Iterator[str]:
     active = {volume.id for volume in expected.active}
 
     def objection(mount: Mount, table: Mounts) -> str | None:
-        if not mount.device.startswith("0:") and mount.device not in census["block_devices"]:
-            return "its device has gone"
+        if why := remnants.why_gone(mount):
+            return why
         node = mount.source.removeprefix(NODES).partition(".")[0]
         if not expected.allows(mount.path) or (
             mount.source.startswith(NODES) and node not in active
@@ -103,7 +93,7 @@ def _mounts(
             return "another mount is stacked on it"
         return None
 
-    for where, table in tables.items():
+    for where, table in remnants.tables.items():
         for mount in table:
             if why := objection(mount, table):
                 yield f"mount {mount.path} ({mount.fs_type}, {mount.source}){where}: {why}"
@@ -114,13 +104,15 @@ def _is_a_volume_slot(path: str) -> bool:
     return bool(match and not match.groups()[-1])
 
 
-def _devices(census: Mapping[str, Any], expected: Expected) -> Iterator[str]:
+def _devices(census: Mapping[str, Any], remnants: Remnants, expected: Expected) -> Iterator[str]:
     owned = set()
     for name, device in census["nodes"].items():
         if expected.owns_node(name) and device in census["block_devices"]:
             owned.add(device)
         else:
             yield f"device node {NODES}{name}"
+    # `remnants` names these, and with a better reason.
+    owned.update(filter(remnants.has_gone, {*census["loops"], *census["mappings"]}))
     virtual = [device for device, file in census["loops"].items() if file == _VIRTUAL_DISK]
     if len(virtual) == 1:  # it has no node while it waits for user 0
         owned.update(virtual)

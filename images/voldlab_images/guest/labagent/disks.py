@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from . import activity, blkid
-from .kernel import user_pids
+from . import blkid, stacks
+from .mountinfo import read_mounts
 
 _MAX_DEPTH = 4
 
@@ -23,14 +23,23 @@ def names(parent: str) -> list[str]:
 
 
 def describe(parent: str) -> list[dict[str, Any]]:
-    """The same devices, each with its `name`, `device` number and `partition`, 0 for the disk."""
-    found = []
+    """The same devices, each with its `name`, `device` number and `partition`, 0 for the disk.
+
+    Those that are built on them follow, each with the partition that it is on.
+    """
+    found: list[dict[str, Any]] = []
     for name in names(parent):
         with contextlib.suppress(OSError), open(f"/sys/class/block/{name}/uevent") as uevent:
             facts = dict(line.partition("=")[::2] for line in uevent.read().split("\n"))
             number = f"{facts['MAJOR']}:{facts['MINOR']}"
             found.append({"name": name, "device": number, "partition": int(facts.get("PARTN", 0))})
-    return found
+    everything = stacks.find() if found else []
+    upper = {
+        number: {"name": name, "device": number, "partition": on["partition"], "is_stacked": True}
+        for on in reversed(found)
+        for number, name in stacks.above(on["device"], everything).items()
+    }
+    return [*found, *upper.values()]
 
 
 def probe(names: list[str]) -> list[dict[str, str]]:
@@ -50,9 +59,7 @@ def _probe(name: str) -> dict[str, str]:
 
 def list_entries(folders: list[str]) -> dict[str, str]:
     """What is below these folders and in no mount: `directory`, `file` or a link's target."""
-    with open("/proc/self/mounts", "rb") as table:
-        escaped = (line.split(b" ")[1] for line in table)
-        mounted = {os.fsdecode(path.decode("unicode_escape").encode("latin-1")) for path in escaped}
+    mounted = {mount.path for mount in read_mounts()}
 
     def walk(folder: str, depth: int) -> Iterator[tuple[str, str]]:
         with contextlib.suppress(OSError), os.scandir(folder) as entries:
@@ -68,23 +75,3 @@ def list_entries(folders: list[str]) -> dict[str, str]:
                         yield from walk(entry.path, depth + 1)
 
     return dict(pair for folder in folders for pair in walk(folder, 1))
-
-
-def held_devices() -> list[str]:
-    """The devices whose filesystems the test's processes hold. A mounter's own do not count."""
-    held: set[str] = set()
-    for pid in user_pids():
-        with contextlib.suppress(OSError):  # it exited meanwhile
-            if activity.is_lab(int(pid)):
-                held.update(_held_by(f"/proc/{pid}"))
-    return sorted(held)
-
-
-def _held_by(process: str) -> Iterator[str]:
-    for link in ("cwd", "root", "exe", *(f"fd/{fd}" for fd in os.listdir(f"{process}/fd"))):
-        with contextlib.suppress(OSError):  # closed meanwhile
-            number = os.stat(f"{process}/{link}").st_dev
-            yield f"{os.major(number)}:{os.minor(number)}"
-    with open(f"{process}/maps", "rb") as maps:
-        for number_in_hex in {line.split()[3] for line in maps}:
-            yield ":".join(str(int(part, 16)) for part in number_in_hex.split(b":"))

@@ -25,3 +25,13 @@ def user_pids() -> list[str]:
     """Every process but the kernel's own threads."""
     kernel_threads = {"2", *Path("/proc/2/task/2/children").read_bytes().decode().split()}
     return [pid for pid in os.listdir("/proc") if pid.isdigit() and pid not in kernel_threads]
+
+
+def read_text(path: str) -> str:
+    """A small file of /proc or /sys, without its last newline."""
+    with open(path, "rb", buffering=0) as file:
+        return os.fsdecode(file.readall()).rstrip("\n")
+
+
+def device_text(number: int) -> str:
+    return f"{os.major(number)}:{os.minor(number)}"

@@ -15,7 +15,8 @@ import threading
 from collections.abc import Collection
 from pathlib import Path
 
-from .kernel import libc, uevent_socket
+from .kernel import device_text, libc, uevent_socket
+from .stacks import number_of
 
 _FILESYSTEM_MODULES = ("vfat", "exfat", "ntfs3", "ext4", "f2fs")
 _SYS_USTAT = 136
@@ -66,12 +67,18 @@ def hidden(present: Collection[str], shown: Collection[str]) -> dict[str, str]:
     """
     with _one_at_a_time:
         _read_removals()
-        alive = _with_superblock(
-            [device for device in {*present, *_removed} if device not in shown]
-        )
+        alive = alive_on([device for device in {*present, *_removed} if device not in shown])
         for device in _removed.keys() - {*alive, *shown}:
             del _removed[device]
         return {device: _name(device) for device in sorted(alive)}
+
+
+def btrfs_members() -> list[dict[str, str]]:
+    """The devices of each live btrfs, which has a number of its own. They are names by number."""
+    folders = Path("/sys/fs/btrfs").glob("*/devices")
+    with contextlib.suppress(FileNotFoundError):  # one has just ended
+        return [{number_of(name): name for name in os.listdir(folder)} for folder in folders]
+    return btrfs_members()
 
 
 def _read_removals() -> None:
@@ -106,7 +113,7 @@ def _name(device: str) -> str:
         return _removed.get(device, device)
 
 
-def _with_superblock(devices: list[str]) -> set[str]:
+def alive_on(devices: list[str]) -> set[str]:
     """ustat waits for a filesystem whose disk is stalled, so it runs in a thread that can be left.
 
     It waits only once it has found a superblock, so the wait is an answer too.
@@ -138,5 +145,4 @@ def _join_unless_blocked(thread: threading.Thread) -> str | None:
         with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # it has just ended
             call = Path(f"/proc/self/task/{thread.native_id}/syscall").read_text().split()
             if call[0] == str(_SYS_USTAT):
-                number = int(call[1], 16)
-                return f"{os.major(number)}:{os.minor(number)}"
+                return device_text(int(call[1], 16))
