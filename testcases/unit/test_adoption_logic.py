@@ -98,12 +98,18 @@ def test_a_copy_keeps_holes_links_modes_and_times(tmp_path):
     (source / "a/b").chmod(0o2750)
 
     def listing(root):
-        return [(p, s.st_mode, s.st_mtime_ns) for p, s in trees.walk(str(root))]
+        found = {path.relative_to(root): path.lstat() for path in root.rglob("*")}
+        return {path: (status.st_mode, status.st_mtime_ns) for path, status in found.items()}
 
-    done = list(trees.copying(str(source), list(trees.walk(str(source))), str(target)))
+    size, copied = trees.measure([str(source)]), set()
+    done = list(trees.copying([str(source)], size, [str(target)], copied))
     assert done and done == sorted(done) and done[-1] <= 1
     assert listing(target) == listing(source)
     assert (target / "a/b/sparse").read_bytes() == (source / "a/b/sparse").read_bytes()
     assert (target / "a/b/sparse").stat().st_blocks * 512 < 2 * MIB
-    list(trees.removing(str(target), list(trees.walk(str(target)))))
+    list(trees.removing([str(target)], size))
     assert (os.listdir(target), os.listdir(source)) == ([], ["a"])
+
+    (source / "a/b/late").touch()
+    list(trees.removing([str(source)], size, only=copied))
+    assert sorted(map(str, listing(source))) == ["a", "a/b", "a/b/late"]

@@ -2,10 +2,10 @@
 
 import contextlib
 import os
-import shutil
 
 from vold.common.handover import FILE_OWNERS
 from vold.common.ids import Id, uid_of
+from vold.common.walk import remove_tree
 from vold.kernel.directories import prepare_directory, remove_directory
 
 FOLDERS_MADE = "/data/misc/vold/standard_folders"  # a marker for each user and storage
@@ -34,7 +34,7 @@ def remove_user_directories(user: int) -> None:
     """Delete the user's files too, so that the next user with this number starts with none."""
     for path in (f"/data/media/{user}", f"{FILE_OWNERS}/{user}", f"{FOLDERS_MADE}/{user}"):
         with contextlib.suppress(FileNotFoundError):
-            shutil.rmtree(path)
+            remove_tree(path)
     for tree in _TREES:
         with contextlib.suppress(FileNotFoundError):
             os.unlink(f"{tree}/{user}/self/primary")

@@ -25,6 +25,11 @@ def remove_directory(path: str) -> None:
         os.rmdir(path)
 
 
+def path_of(directory_fd: int, name: str | bytes) -> bytes:
+    """An entry of an open directory, for the calls that take no descriptor."""
+    return b"/proc/self/fd/%d/%b" % (directory_fd, os.fsencode(name))
+
+
 def set_casefold(path: str) -> None:
     """Make an empty ext4 or f2fs directory, and all that is later put in it, ignore case."""
     fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)

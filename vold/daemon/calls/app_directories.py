@@ -6,12 +6,13 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from vold.common.arguments import check_package, check_path
 from vold.common.errors import IllegalArgument
 from vold.common.ids import FIRST_APP, LAST_APP, PER_USER_RANGE, Id
+from vold.common.walk import Kind, walk
 from vold.common.work import blocking
 from vold.daemon.model.context import Context
 from vold.daemon.model.emulated import PRIVATE_KINDS, EmulatedVolume
@@ -39,6 +40,12 @@ class AppDirectory:
     def set_up(self, only_missing: bool = False) -> None:
         with ExitStack() as opened:
             self._descend(opened, create=True, only_missing=only_missing)
+
+    @contextmanager
+    def opened(self) -> Iterator[int]:
+        """The directory, made if it is missing. Its path could lead elsewhere a moment later."""
+        with ExitStack() as opened:
+            yield self._descend(opened, create=True, only_missing=True)
 
     def fix_up(self) -> None:
         """Give the app whatever an installer has left in an existing directory."""
@@ -78,17 +85,16 @@ class AppDirectory:
 
 
 def _contents(top: int, names: tuple[str, ...]) -> Iterator[tuple[int, tuple[str, ...]]]:
-    for directory, _, files, fd in os.fwalk(dir_fd=top):
-        below = (*names, *directory.split("/")[1:])
-        yield fd, below
-        for name in files:
-            with suppress(OSError), ExitStack() as opened:  # a symlink, or gone meanwhile
-                file = os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=fd)
+    """Each file and directory below, open, with the first of the names that lead to it."""
+    for kind, name, at in walk(".", top, in_use=True):
+        if kind in (Kind.FILE, Kind.DIRECTORY):
+            with suppress(OSError), ExitStack() as opened:  # a symlink by now, or gone
+                file = os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=at.fd)
                 opened.callback(os.close, file)
-                status = os.fstat(file)
+                mode, _, _, links, *_ = os.fstat(file)
                 # A second link may be to a file that the app must not be given.
-                if stat.S_ISREG(status.st_mode) and status.st_nlink == 1:
-                    yield file, (*below, name)
+                if stat.S_ISDIR(mode) or (stat.S_ISREG(mode) and links == 1):
+                    yield file, (*names, *at.names[:1], name)
 
 
 def user_of_app(uid: int) -> int:

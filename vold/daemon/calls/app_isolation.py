@@ -31,9 +31,9 @@ class AppIsolation:
             _uncover(parent)
             mount("tmpfs", parent, "tmpfs", _COVER_FLAGS, "uid=0,gid=0,mode=0751")
             for package in dict.fromkeys(package_names):
-                AppDirectory(home, kind, (package,), uid, True).set_up(only_missing=True)
                 os.mkdir(f"{parent}/{package}", 0o700)
-                mount(f"{home}/Android/{kind}/{package}", f"{parent}/{package}", flags=Flag.BIND)
+                with AppDirectory(home, kind, (package,), uid, True).opened() as fd:
+                    mount(f"/proc/self/fd/{fd}", f"{parent}/{package}", flags=Flag.BIND)
                 binds = volume.steps.footprint.binds
                 parents = [bind for bind in binds if bind[1].endswith(f"/Android/{kind}")]
                 binds.update((device, f"{root}/{package}") for device, root in parents)

@@ -79,6 +79,10 @@ class _Move:
         self._bases = (source, target)
         self._adopted = [base for base in self._bases if base]
         self._source, self._target = map(emulated.root_on, self._bases)
+        # These do not move, as each has its own key. Their contents do.
+        self._sources = [f"{self._source}/{user}" for user in users]
+        self._targets = [f"{self._target}/{user}" for user in users]
+        self._copied: set[int] = set()
         self._status = -1
         self._is_half_copied = False
 
@@ -108,18 +112,21 @@ class _Move:
                 await emulated.homes_on(self._context, base).prepare(user_id, StorageFlag.CE)
         for base in self._bases:
             await emulated.retire_volumes(self._context, base)
-        files, replaced = await self._list(self._source), await self._list(self._target)
+        files = await blocking(trees.measure, self._sources)
+        replaced = await blocking(trees.measure, self._targets)
         room = await blocking(os.statvfs, self._target)
-        needed, free = trees.space(files), room.f_bavail * room.f_frsize + trees.space(replaced)
+        needed, free = files.space, room.f_bavail * room.f_frsize + replaced.space
         if needed > free:
             reason = f"the files take {needed >> 20} MiB, and the target has room for {free >> 20}"
             raise OSError(errno.ENOSPC, reason)
         self._is_half_copied = True
-        await self._stage(trees.removing(self._target, replaced), 10, 20)
-        await self._stage(trees.copying(self._source, files, self._target), 20, 80, "move_copy")
+        await self._stage(trees.removing(self._targets, replaced), 10, 20)
+        copying = trees.copying(self._sources, files, self._targets, self._copied)
+        await self._stage(copying, 20, 80, "move_copy")
         await blocking(self._verify_written)
-        if len(await self._list(self._source)) != len(files):
-            raise OSError(errno.EIO, "the source changed while it was being copied")
+        for roots in (self._sources, self._targets):
+            if (await blocking(trees.measure, roots)).entries != files.entries:
+                raise OSError(errno.EIO, "the source changed while it was being copied")
         await self._pause_and_check("move_copied")
         self._is_half_copied = False  # from here on it may be the recorded primary storage
         self._report(MOVE_COPIED)
@@ -143,21 +150,12 @@ class _Move:
             raise OSError(errno.ECONNRESET, "the move was never confirmed, so both copies are kept")
 
     async def _empty_the_source(self) -> None:
-        files = await self._list(self._source)
-        await self._stage(trees.removing(self._source, files), 85, 100, "move_empty")
+        files = await blocking(trees.measure, self._sources)
+        await self._stage(trees.removing(self._sources, files, self._copied), 85, 100, "move_empty")
 
     async def _drop_the_copy(self) -> None:
-        await run_slices(trees.removing(self._target, await self._list(self._target)))
-
-    async def _list(self, root: str) -> list[trees.TreeEntry]:
-        """The contents of the users' directories. These do not move, as each has its own key."""
-        return await blocking(
-            lambda: [
-                (f"{user}/{path}", status)
-                for user in self._users
-                for path, status in trees.walk(f"{root}/{user}")
-            ]
-        )
+        copy = await blocking(trees.measure, self._targets)
+        await run_slices(trees.removing(self._targets, copy))
 
     async def _stage(self, work: Slices[float], first: int, last: int, point: str = "") -> None:
         async def report(fraction: float) -> None:

@@ -5,13 +5,13 @@ import contextlib
 import errno
 import glob
 import os
-import shutil
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
 from vold.common.ids import Id
 from vold.common.interface import StorageFlag
 from vold.common.slices import run_slices
+from vold.common.walk import remove_tree
 from vold.common.work import blocking
 from vold.kernel import fscrypt
 from vold.kernel.directories import prepare_directory
@@ -90,7 +90,7 @@ class Homes:
     def _remove(self, user_id: int, kind: StorageFlag) -> None:
         for path in self._paths(user_id, kind):
             with contextlib.suppress(FileNotFoundError):
-                shutil.rmtree(path)
+                remove_tree(path)
 
 
 class AdoptedHomes(Homes):
@@ -159,7 +159,7 @@ class AdoptedHomes(Homes):
         for path in self._paths(user_id, kind):
             # Left by an earlier user with this number, whose keys were destroyed with them.
             if self.modes and fscrypt.key_of(path) not in (None, identifier):
-                shutil.rmtree(path)
+                remove_tree(path)
         self._make(user_id, kind, identifier)
 
 
