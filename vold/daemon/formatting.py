@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from vold.common import properties
 from vold.common.errors import IllegalArgument
+from vold.common.ids import Id
 
 from .fs.base import tool_failed
 from .programs import run_on_device
@@ -14,6 +15,12 @@ PUBLIC, PRIVATE = ("vfat", "exfat"), ("ext4", "f2fs")
 _EXFAT_ABOVE = 32896 * MIB
 _LEAST_SIZE = {"vfat": MIB // 4, "exfat": 3 * MIB, "ext4": 16 * MIB, "f2fs": 64 * MIB}
 _FAT32_SECTORS = 70_000  # it needs 65,525 clusters beside its tables
+
+# Mount options for /data and adopted disks. mke2fs sets 5% aside, and mkfs.f2fs nothing.
+RESERVE_OPTIONS = {
+    "ext4": f"resgid={Id.RESERVED_DISK:d}",
+    "f2fs": f"resgid={Id.RESERVED_DISK:d},reserve_root=1024",
+}
 
 _COMMANDS = {
     "vfat": "mkfs.fat -I --mbr=n",

@@ -98,11 +98,13 @@ class Userdata:
             node = await blocking(_map, entry.source, f"{key_directory}/key")
         if format_as:
             await formatting.make_filesystem(format_as, node)
-        words = entry.options.split(",")
+        fs_type = format_as or entry.fs_type
+        reserve = formatting.RESERVE_OPTIONS.get(fs_type, "defaults")
+        words = f"{reserve},{entry.options}".split(",")  # the fstab has the last word
         flags = sum({_MOUNT_FLAGS[word] for word in words if word in _MOUNT_FLAGS})
         rest = ",".join(word for word in words if word not in _MOUNT_FLAGS)
         os.makedirs(entry.mount_point, exist_ok=True)
-        await blocking(mount, node, entry.mount_point, format_as or entry.fs_type, flags, rest)
+        await blocking(mount, node, entry.mount_point, fs_type, flags, rest)
         log.info("Mounted %s on %s", node, entry.mount_point)
 
 

@@ -65,7 +65,11 @@ class PrivateVolume(FormattableVolume):
         claim = self.context.names.claim(identity, lambda: self.is_pulled)
         self.set_paths(f"/mnt/expand/{await steps.enter_async_context(claim)}")
         steps.make_mount_point(self.path)
-        await raw.mount(dataclasses.replace(filesystem, flags=BASE_FLAGS), self.path)
+        reserve = formatting.RESERVE_OPTIONS[filesystem.kernel_name]
+        options = f"{filesystem.options},{reserve}".lstrip(",")
+        await raw.mount(
+            dataclasses.replace(filesystem, flags=BASE_FLAGS, options=options), self.path
+        )
         if not raw.read_only:
             await blocking(self._prepare_directories)
 

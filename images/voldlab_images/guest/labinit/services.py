@@ -42,7 +42,7 @@ _OTHER_STORAGE_SERVICES = (
         "vold.manager.main",
         sockets=(Socket("mount.varlink"),),
         uid=1000,
-        groups=(1023, 1077, 9997),
+        groups=(1023, 1065, 1077, 9997),
     ),
     Service("fuse", "vold.fuse.service", sockets=(Socket("fuse.varlink"),)),
 )
