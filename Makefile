@@ -13,7 +13,7 @@ ORACLE_PACKAGES := genimage systemd android-sdk-libsparse-utils xz-utils openssl
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help run test test-install test-hosts test-kvm test-versions test-kernels steady unit lint format reference mutants findings sweeps verdicts layouts soak bench setup packages oracles clean
+.PHONY: help run test test-install test-hosts test-kvm test-versions test-kernels steady unit lint format reference mutants findings sweeps verdicts layouts power-cuts soak bench setup packages oracles clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 15
@@ -78,6 +78,9 @@ verdicts: setup ## Compare the stock profiles with the answers of Android's own 
 
 layouts: setup ## Take each real board's layout in the public test files to its verdict
 	$(BIN)/pytest testcases/layouts/every_board.py $(ARGS)
+
+power-cuts: setup ## Cut the power while two apps work, on each kind of storage (CUTS=10)
+	$(BIN)/pytest testcases/apps/many_power_cuts.py $(ARGS)
 
 soak: setup ## Run 500 plug-and-yank cycles and 2,000 random steps
 	VOLDLAB_SOAK=full $(BIN)/pytest -s testcases/soak/test_soak.py testcases/soak/live_objects.py $(ARGS)

@@ -2,14 +2,11 @@
 
 import pytest
 
+from apps.owning import only
 from filesystems import mount_each
 from voldlab import Layout, Partition
 
 MANAGE = ["MANAGE_EXTERNAL_STORAGE"]
-
-
-def only(owner, other, path):
-    return [(owner, path, "write", 0), (other, path, "read", "EACCES")]
 
 
 @pytest.mark.parametrize("fs_type", ["vfat", "exfat", "ntfs", "ext4", "f2fs"])
@@ -92,7 +89,12 @@ def test_a_file_that_another_user_replaced_is_not_the_first_owners(guest):
     guest.vold.start_user(10)
     alice, manager = guest.app("com.alice"), guest.app("com.manager", 10, MANAGE)
     guest.assert_access([(alice, photo, "create", 0)])
+    private = f"{volume.path}/Android/data/com.alice/note"
+    alice.run(f"mkdir -p $(dirname {private}); touch {private}")
     guest.vold.switch_user(10)
+    # As on Android, a private directory on a public volume belongs to a package, in any user.
+    same_package = guest.app("com.alice", 10)
+    guest.assert_access([(same_package, private, "read", 0), (manager, private, "read", "ENOENT")])
     guest.assert_access([(manager, photo, "delete", 0), (manager, photo, "create", 0)])
     guest.vold.switch_user(0)
     guest.assert_access([(alice, photo, "read", "EACCES")])

@@ -100,6 +100,10 @@ def test_a_linux_stick_is_usable_but_leads_nowhere(guest):
             (app, f"{folder}/disk.jpg", "read", "ENOENT"),
             (app, f"{folder}/mIXED.JPG", "write", 0),
             (app, f"{folder}/MIXED.jpg", "create", "EEXIST"),
+            *(
+                (app, (f"{folder}/a.jpg", f"{folder}/{hidden}"), "rename", "EPERM")
+                for hidden in ("link.jpg", "out", "pipe.jpg", "disk.jpg")
+            ),
         ]
     )
     shown = app.run(

@@ -51,7 +51,7 @@ def test_each_copy_of_a_filesystem_keeps_its_owners(has_births, script):
                 if argument in medium:
                     owners.drop(argument, medium[argument][0])
                 medium[argument] = medium.pop(path)
-                owners.move(path, argument, medium[argument][0])
+                owners.move(path, argument, *medium[argument])
             for each in media:
                 assert {p: (birth, owners.get(p, birth)) for p, (birth, _) in each.items()} == each
 

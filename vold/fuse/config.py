@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from vold.common.ids import PER_USER_RANGE
 
+from .listings import Listings
 from .owners import OwnerJournals
 from .places import policy_name
 from .policy import Caller, make_caller
@@ -59,6 +60,7 @@ class Shared:
     packages: PackageTable = field(default_factory=PackageTable)
     journals: OwnerJournals = field(default_factory=OwnerJournals)
     quota: OpenQuota = field(default_factory=OpenQuota)
+    listings: Listings = field(default_factory=Listings)
 
 
 @dataclass(frozen=True)
@@ -78,3 +80,8 @@ class SessionConfig:
     owners_path: str
     passthrough: bool = True
     view: View | None = None
+
+    @property
+    def is_native(self) -> bool:
+        """Whether it is one of Linux's filesystems: they store uids, and keep blocks for root."""
+        return self.fs_type not in ("vfat", "exfat", "ntfs")

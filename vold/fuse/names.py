@@ -6,7 +6,7 @@ That is symlinks, FIFOs, device nodes and the filesystem's internal files.
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from errno import ENOENT, EPERM
+from errno import ENOENT, ENOTEMPTY, EPERM
 from stat import S_IFDIR, S_IFMT, S_IFREG
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from .nodes import Node, error
 from .protocol import ROOT_ID
 
 _MAX_INDEXES = 16
+_MAX_INDEXED_NAMES = 16384  # beside those of the directory in use
 _TILDE, _DOT = b"~."
 
 
@@ -37,15 +38,19 @@ def readable(directory_fd: int, name: bytes = b".") -> Iterator[int]:
         os.close(fd)
 
 
-def entries(directory_fd: int, path: bytes = b".") -> list[DirectoryEntry]:
-    found = []
-    with readable(directory_fd, path) as fd, os.scandir(fd) as listing:
+def entries(directory_fd: int) -> Iterator[DirectoryEntry]:
+    with readable(directory_fd) as fd, os.scandir(fd) as listing:
         for entry in listing:
             if entry.is_file(follow_symlinks=False):
-                found.append(DirectoryEntry(os.fsencode(entry.name), entry.inode(), S_IFREG))
+                yield DirectoryEntry(os.fsencode(entry.name), entry.inode(), S_IFREG)
             elif entry.is_dir(follow_symlinks=False):
-                found.append(DirectoryEntry(os.fsencode(entry.name), entry.inode(), S_IFDIR))
-    return found
+                yield DirectoryEntry(os.fsencode(entry.name), entry.inode(), S_IFDIR)
+
+
+def require_empty(directory_fd: int, name: bytes) -> None:
+    with readable(directory_fd, name) as fd, os.scandir(fd) as listing:
+        if next(listing, None):
+            raise error(ENOTEMPTY)
 
 
 class _Index:
@@ -98,9 +103,9 @@ class NameFinder:
             raise error(ENOENT)
         return name, status
 
-    def visible_entries(self, directory: Node) -> list[DirectoryEntry]:
+    def visible_entries(self, directory: Node) -> Iterator[DirectoryEntry]:
         found = entries(directory.fd)
-        return [entry for entry in found if not self._is_internal(directory, entry.name, entry.ino)]
+        return (entry for entry in found if not self._is_internal(directory, entry.name, entry.ino))
 
     def require_unreserved(self, directory: Node, name: bytes) -> None:
         """Refuse a new entry that would replace an internal file, or be taken for one."""
@@ -141,7 +146,10 @@ class NameFinder:
         index = self._indexes.pop(directory.id, None)
         if index is None or index.stamp != _stamp(directory.fd):
             index = _Index(directory.fd)
-        if len(self._indexes) >= _MAX_INDEXES:
+        while (
+            len(self._indexes) >= _MAX_INDEXES
+            or sum(len(other.spellings) for other in self._indexes.values()) > _MAX_INDEXED_NAMES
+        ):
             del self._indexes[next(iter(self._indexes))]
         self._indexes[directory.id] = index
         return index

@@ -134,7 +134,6 @@ class Nodes:
     def close(self) -> None:
         for node in list(self._open_directories):
             self._close_directory(node)
-        os.close(self.root.fd)
 
     def _close_directory(self, node: Node) -> None:
         if node in self._open_directories:

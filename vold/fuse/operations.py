@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Generator, Iterator
 from errno import EACCES, EEXIST, ELOOP, ENOENT, ENOTEMPTY, EPERM, EROFS, ESTALE
 from stat import S_IFDIR, S_IFREG, S_IMODE, S_ISDIR, S_ISGID, S_ISREG, S_ISUID
 
@@ -9,14 +10,13 @@ from vold.kernel.directories import has_casefold
 
 from . import policy
 from .appearance import DIRECTORY_MODE, FILE_MODE
-from .births import Births
 from .config import SessionConfig
 from .internal_files import InternalFiles
-from .names import DirectoryEntry, NameFinder, fold, readable
+from .names import DirectoryEntry, NameFinder, fold, readable, require_empty
 from .nodes import Node, Nodes, error
 from .open_files import OpenFiles
-from .owners import NOBODY, Owners, Path
-from .ownership import OwnedFile, Ownership
+from .owners import NOBODY, Path
+from .ownership import Move, OwnedFile, Ownership, files_below, folded
 from .places import Place, Zone, descend
 from .policy import Caller
 
@@ -24,7 +24,7 @@ Found = tuple[Node, os.stat_result]
 
 _OPEN_FLAGS = os.O_NOFOLLOW | os.O_NONBLOCK  # a FIFO swapped in must not hang the session
 _WRITING = os.O_WRONLY | os.O_RDWR | os.O_TRUNC
-_WITHOUT_MODES = ("vfat", "exfat")
+_FAT = ("vfat", "exfat")
 
 
 def _require(refusal: int) -> None:
@@ -36,7 +36,7 @@ class FileOperations:
     """Raises ESTALE for a node that changed below, which makes the kernel look it up again."""
 
     def __init__(
-        self, root_fd: int, config: SessionConfig, owners: Owners, files: OpenFiles
+        self, root_fd: int, config: SessionConfig, ownership: Ownership, files: OpenFiles
     ) -> None:
         if not config.emulated:
             top = Place(Zone.ROOT, config.user_id)
@@ -44,14 +44,15 @@ class FileOperations:
             top = Place(Zone.USERS, None if config.view else config.user_id)
         folds_case = _folds_case(root_fd, config)
         self.nodes = Nodes(root_fd, top, folds_case)
-        # Emulated storage is a directory of its filesystem, and moves by being copied. So it has
-        # no internal files, and births would not last.
-        medium_type = "" if config.emulated else config.fs_type
-        self._names = NameFinder(folds_case, InternalFiles(medium_type))
-        self._ownership = Ownership(owners, Births(medium_type))
+        # Emulated storage is a directory of its filesystem, so it has no internal files.
+        self._names = NameFinder(
+            folds_case, InternalFiles("" if config.emulated else config.fs_type)
+        )
+        self._ownership = ownership
         self._files = files
         self._sets_modes = config.emulated
-        self._has_modes = config.fs_type not in _WITHOUT_MODES
+        self._is_native = config.is_native
+        self._is_fat = config.fs_type in _FAT
 
     def look_up(self, caller: Caller, parent: Node, name: bytes) -> Found:
         place = parent.inside or descend(parent.place, name)
@@ -122,22 +123,18 @@ class FileOperations:
         place = descend(parent.place, name)
         _require(policy.create_file(caller, place, name))
         self._names.require_unreserved(parent, name)
-        parent_fd, directory = self.nodes.directory_fd(parent), self._path(parent)
-        owner = _new_owner(caller, place)
-        before = self._ownership.before_creating((*directory, fold(name)), owner)
+        parent_fd, path = self.nodes.directory_fd(parent), self._new_path(parent, name)
         try:
-            fd = os.open(name, os.O_RDWR | os.O_CREAT | os.O_EXCL, FILE_MODE, dir_fd=parent_fd)
+            fd = self._ownership.create(path, parent_fd, name, _new_owner(caller, place))
         except FileExistsError:
             # It was made on the lower filesystem since the lookup, or it is a hidden entry.
             if flags & os.O_EXCL:
                 raise
             raise error(ESTALE if self._find(parent, name) else EPERM) from None
         try:
-            if self._sets_modes:
-                os.fchmod(fd, FILE_MODE)  # a default ACL may have changed the mode
+            self._set_up(fd, FILE_MODE)
             self._names.changed(parent, added=name)
             node, status = self.look_up(caller, parent, name)
-            self._ownership.add((*directory, fold(node.name)), owner, fd, before)
         except OSError:
             os.close(fd)
             raise
@@ -150,9 +147,9 @@ class FileOperations:
         self._names.require_unreserved(parent, name)
         parent_fd = self.nodes.directory_fd(parent)
         os.mkdir(name, DIRECTORY_MODE, dir_fd=parent_fd)
-        if self._sets_modes:
+        if self._is_native:
             with readable(parent_fd, name) as fd:
-                os.fchmod(fd, DIRECTORY_MODE | S_IMODE(os.fstat(fd).st_mode) & S_ISGID)
+                self._set_up(fd, DIRECTORY_MODE | S_IMODE(os.fstat(fd).st_mode) & S_ISGID)
         self._names.changed(parent, added=name)
         return self.look_up(caller, parent, name)
 
@@ -179,37 +176,44 @@ class FileOperations:
         target = self._find(new_parent, spelling)
         new_name = target[0] if target else spelling
         old, new = descend(old_parent.place, old_name), descend(new_parent.place, new_name)
-        old_path, new_path = self._path(old_parent, old_name), self._path(new_parent, new_name)
-        moving: list[tuple[tuple[bytes, ...], OwnedFile]] = []  # after its names below the entry
-        replaced = None
-        if S_ISDIR(status.st_mode):
-            _require(policy.move_directory(caller, old, new))
-            has_owners = any(map(self._ownership.has_owners_below, (old_path, new_path)))
-            if has_owners or not caller.writes_all:
-                moving += self._ownership.files_below(old_path, old_fd, old_name)
-        else:
-            replaced = target and self._require_deletable(caller, new_parent, new_name)
-            moving.append(((), self._ownership.identify(old_path, old_fd, old_name)))
-        for below, file in moving:
-            if not (below and caller.writes_all):
-                source, destination = _follow(old, old_name, below), _follow(new, new_name, below)
-                _require(policy.move_file(caller, *source, file.owner, *destination))
-        try:
-            os.rename(old_name, new_name, src_dir_fd=old_fd, dst_dir_fd=new_fd)
-        except OSError as failure:
-            raise error(ENOTEMPTY) if failure.errno == EEXIST else failure from None
-        self._names.changed(old_parent, removed=old_name)
-        self._names.changed(new_parent, added=new_name)
-        if new_name.endswith(b"."):  # FAT has stored it without the dots
-            new_name, _ = self._names.find(new_parent, new_name)
-            new_path = self._path(new_parent, new_name)
-        self.nodes.move(old_parent, old_name, new_parent, new_name, spelling)
-        if replaced:
-            self._ownership.drop(replaced)
+        old_path, new_path = self._path(old_parent, old_name), self._new_path(new_parent, new_name)
         # Files from the caller's own directory were its own by where they lay, with no record.
         new_owner = _new_owner(caller, new) if old.package in caller.packages else None
-        for below, file in moving:
-            self._ownership.move(file, (*new_path, *map(fold, below)), new_owner)
+        is_directory, replaced = S_ISDIR(status.st_mode), None
+        # Whatever would fail the rename is refused before any claim is made on the new names.
+        if not target and _exists(new_fd, new_name):  # a hidden entry
+            raise error(EPERM)
+        if is_directory:
+            _require(policy.move_directory(caller, old, new))
+            if target:
+                require_empty(new_fd, new_name)
+        else:
+            replaced = target and self._require_deletable(caller, new_parent, new_name)
+
+        def moves() -> Generator[Move, None, None]:
+            is_followed = self._ownership.follows_paths_below
+            is_free = is_directory and caller.writes_all and not new_owner
+            if is_free and not (is_followed(old_path) or is_followed(new_path)):
+                return
+            for below, fd in files_below(old_fd, old_name) if is_directory else [((), old_fd)]:
+                source, destination = _follow(old, old_name, below), _follow(new, new_name, below)
+                name, rest = source[1], folded(below)
+                file = self._ownership.identify((*old_path, *rest), fd, name)
+                if not (below and caller.writes_all):
+                    _require(policy.move_file(caller, *source, file.owner, *destination))
+                owner = file.owner if new_owner is None else new_owner
+                yield Move(file, fd, name, (*new_path, *rest), owner)
+
+        with contextlib.closing(moves()) as moving, self._ownership.renaming(moving, replaced):
+            if not (self._is_native or is_directory or caller.root or caller.shell):
+                _write_data(old_fd, old_name)
+            try:
+                os.rename(old_name, new_name, src_dir_fd=old_fd, dst_dir_fd=new_fd)
+            except OSError as failure:
+                raise error(ENOTEMPTY) if failure.errno == EEXIST else failure from None
+        self._names.changed(old_parent, removed=old_name)
+        self._names.changed(new_parent, added=new_name)
+        self.nodes.move(old_parent, old_name, new_parent, self._as_stored(new_name), spelling)
 
     def truncate(self, caller: Caller, node: Node, size: int, *, by_descriptor: bool) -> None:
         if by_descriptor:  # the kernel has checked that the descriptor is writable
@@ -245,22 +249,24 @@ class FileOperations:
         self.nodes.trim()
         self.nodes.directory_fd(node)
 
-    def list_directory(self, caller: Caller, node: Node) -> list[DirectoryEntry]:
+    def list_directory(self, caller: Caller, node: Node) -> Iterator[DirectoryEntry]:
         _require(policy.list_directory(caller, node.place))
         fd = self.nodes.directory_fd(node)
         found = self._names.visible_entries(node)
         if node.place.zone is Zone.USERS:
-            found = [e for e in found if not policy.look_up(caller, descend(node.place, e.name))]
+            found = (e for e in found if not policy.look_up(caller, descend(node.place, e.name)))
         elif not policy.lists_every_file(caller, node.place):
             path = self._path(node)
-            found = [e for e in found if self._shows(caller, node, path, e)]
+            found = (e for e in found if self._shows(caller, node, path, e))
         ino = os.fstat(fd).st_ino
         above = node.parent.ino if node.parent else 0
-        return [
-            DirectoryEntry(b".", ino, S_IFDIR),
-            DirectoryEntry(b"..", above or ino, S_IFDIR),
-            *found,
-        ]
+        yield DirectoryEntry(b".", ino, S_IFDIR)
+        yield DirectoryEntry(b"..", above or ino, S_IFDIR)
+        yield from found
+
+    def sync_owners(self, caller: Caller) -> None:
+        if not caller.root:
+            self._ownership.sync()
 
     def sync_directory(self, node: Node) -> None:
         with readable(self.nodes.directory_fd(node)) as fd:
@@ -316,13 +322,26 @@ class FileOperations:
                 fd = os.open(node.name, flags | _OPEN_FLAGS, dir_fd=self._parent_fd(node))
             except OSError as failure:
                 raise error(ESTALE) if failure.errno in (ENOENT, ELOOP) else failure from None
-        if write and self._has_modes:
+        if write and not self._is_fat:  # FAT has no modes
             try:
                 _drop_privileges(fd)
             except OSError:
                 os.close(fd)
                 raise
         return fd
+
+    def _set_up(self, fd: int, mode: int) -> None:
+        """Finish a new file or directory."""
+        if self._is_native:
+            os.fchown(fd, 0, -1)  # it was made under another uid, to spare root's reserve
+        if self._sets_modes:
+            os.fchmod(fd, mode)  # a default ACL may have changed it
+
+    def _as_stored(self, name: bytes) -> bytes:
+        return name.rstrip(b".") if self._is_fat else name
+
+    def _new_path(self, parent: Node, name: bytes) -> Path:
+        return self._path(parent, self._as_stored(name))
 
     def _parent_fd(self, node: Node) -> int:
         parent = node.parent
@@ -343,11 +362,31 @@ class FileOperations:
             node = node.parent
         if node is not self.nodes.root:
             raise error(ESTALE)
-        return tuple(map(fold, reversed(names)))
+        return folded(reversed(names))
 
 
 def _new_owner(caller: Caller, place: Place) -> str:
     return NOBODY if caller.root or place.zone is Zone.PRIVATE else caller.identity
+
+
+def _exists(directory_fd: int, name: bytes) -> bool:
+    try:
+        os.lstat(name, dir_fd=directory_fd)
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def _write_data(directory_fd: int, name: bytes) -> None:
+    """A rename puts a file's size on the medium at once, ahead of its data.
+
+    After a pull, the app would read what those clusters held before: another app's deleted file.
+    """
+    fd = os.open(name, os.O_RDONLY | _OPEN_FLAGS, dir_fd=directory_fd)
+    try:
+        os.fdatasync(fd)
+    finally:
+        os.close(fd)
 
 
 def _drop_privileges(fd: int) -> None:
@@ -362,7 +401,7 @@ def _drop_privileges(fd: int) -> None:
 def _folds_case(root_fd: int, config: SessionConfig) -> bool:
     """Whether the lower filesystem ignores ASCII letter case in every directory."""
     if not config.emulated:
-        return config.fs_type in ("vfat", "exfat")
+        return config.fs_type in _FAT
     try:
         with readable(root_fd, b"%d" % config.user_id) as fd:
             return has_casefold(fd)

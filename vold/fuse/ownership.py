@@ -1,14 +1,18 @@
-"""The owners of one volume's files: its journal's claims, matched with the files' births."""
+"""Who owns a volume's files, and the rule that both ways of recording it keep.
 
-import time
-from collections.abc import Iterator
-from contextlib import suppress
-from stat import S_IFREG
-from typing import NamedTuple
+Wherever the power fails or the disk is pulled, a file is its owner's or nobody's, never another
+app's; and one whose fsync has returned is its owner's, under its old name or its new one.
+"""
 
-from .births import TICK_SECONDS, BirthRange, Births
-from .names import entries, fold
-from .owners import NOBODY, Owners, Path
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
+
+from vold.common.walk import Kind, walk
+
+from .names import fold
+from .owners import Path
 
 
 class OwnedFile(NamedTuple):
@@ -17,56 +21,47 @@ class OwnedFile(NamedTuple):
     owner: str
 
 
-class Ownership:
-    def __init__(self, journal: Owners, births: Births) -> None:
-        self._journal = journal
-        self._births = births
+class Move(NamedTuple):
+    """One file of a rename. Until then it is `name` in that directory."""
 
+    file: OwnedFile
+    directory_fd: int
+    name: bytes
+    new_path: Path
+    new_owner: str
+
+
+class Ownership(Protocol):
     def identify(self, path: Path, directory_fd: int, name: bytes) -> OwnedFile:
         """The file at `path`, which is `name` in that directory, or with no name, that file."""
-        birth = self._births.of(directory_fd, name)
-        return OwnedFile(path, birth, self._journal.get(path, birth))
 
     def owner(self, path: Path, directory_fd: int, name: bytes) -> str:
-        """As `identify`, but this spares the medium if no file with that path has an owner."""
-        if self._journal.knows(path):
-            with suppress(FileNotFoundError):
-                return self.identify(path, directory_fd, name).owner
-        return NOBODY
+        """As `identify`, but quicker, and a file that has gone is nobody's."""
 
-    def files_below(
-        self, path: Path, parent_fd: int, name: bytes
-    ) -> Iterator[tuple[tuple[bytes, ...], OwnedFile]]:
-        """Every file in a directory's tree, after the names that lead from the directory to it."""
-        pending: list[tuple[bytes, ...]] = [()]
-        while pending:
-            directory = pending.pop()
-            for entry in entries(parent_fd, b"/".join((name, *directory))):
-                below = (*directory, entry.name)
-                if entry.file_type == S_IFREG:
-                    relative = b"/".join((name, *below))
-                    yield below, self.identify((*path, *map(fold, below)), parent_fd, relative)
-                else:
-                    pending.append(below)
+    def follows_paths_below(self, directory: Path) -> bool:
+        """Whether a rename of this directory, or to it, must be told of each file in it."""
 
-    def has_owners_below(self, directory: Path) -> bool:
-        return bool(self._journal.paths_below(directory))
-
-    def before_creating(self, path: Path, owner: str) -> int | None:
-        """Wait until a new file would not be taken for another app's. The result is for `add`."""
-        now = self._births.now()
-        if now is not None and self._journal.get(path, now) not in (NOBODY, owner):
-            time.sleep(2 * TICK_SECONDS)
-            now = self._births.now()
-        return now
-
-    def add(self, path: Path, owner: str, fd: int, before: int | None) -> None:
-        self._journal.own(path, owner, self._births.of_new_file(fd, before))
+    def create(self, path: Path, directory_fd: int, name: bytes, owner: str) -> int:
+        """Make the file and open it. Raises FileExistsError if anything has the name."""
 
     def drop(self, file: OwnedFile) -> None:
-        self._journal.drop(file.path, file.birth)
+        """Follow the deletion of a file."""
 
-    def move(self, file: OwnedFile, path: Path, new_owner: str | None = None) -> None:
-        self._journal.move(file.path, path, file.birth)
-        if new_owner is not None:
-            self._journal.own(path, new_owner, BirthRange.exactly(file.birth))
+    def renaming(
+        self, moves: Iterable[Move], replaced: OwnedFile | None
+    ) -> AbstractContextManager[None]:
+        """Surrounds the rename. `moves` is read to its end first, and may refuse by raising."""
+
+    def sync(self) -> None:
+        """Part of an app's fsync. Raises OSError if an owner could still be lost."""
+
+
+def files_below(directory_fd: int, name: bytes) -> Iterator[tuple[tuple[bytes, ...], int]]:
+    """For each file in a tree: the names that lead to it, and its directory, open for now."""
+    for step in walk(name, directory_fd):
+        if step.kind is Kind.FILE:
+            yield tuple(map(os.fsencode, (*step.at.names, step.name))), step.at.fd
+
+
+def folded(names: Iterable[bytes]) -> Path:
+    return tuple(map(fold, names))

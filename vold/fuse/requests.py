@@ -7,7 +7,7 @@ in a file is checked for its caller and sees the lower filesystem as it is now.
 import itertools
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from errno import ENOTTY, EPERM
 from stat import S_IFDIR, S_IFREG, S_ISREG
 
@@ -16,7 +16,7 @@ from vold.kernel.libc import fallocate
 from . import appearance, policy
 from . import protocol as wire
 from .config import SessionConfig, Shared
-from .names import DirectoryEntry
+from .listings import Listing
 from .nodes import Node, error
 from .open_files import OpenFiles
 from .operations import FileOperations
@@ -42,7 +42,7 @@ class _Handle:
 
     node: Node
     uid: int  # the opener's: later requests may come from the kernel, or from another process
-    listing: list[DirectoryEntry] = field(default_factory=list)
+    listing: Listing | None = None
 
 
 class Requests:
@@ -54,6 +54,7 @@ class Requests:
         self._files = files
         self._packages = shared.packages
         self._quota = shared.quota
+        self._listings = shared.listings
         self._view = config.view
         self._shows_lower_modes = config.emulated
         self._handles: dict[int, _Handle] = {}
@@ -140,7 +141,13 @@ class Requests:
     def _close_handle(self, number: int) -> Node:
         handle = self._handles.pop(number)
         self._quota.count(handle.uid, -1)
+        self._drop_listing(handle)
         return handle.node
+
+    def _drop_listing(self, handle: _Handle) -> None:
+        if handle.listing:
+            self._listings.release(handle.uid, handle.listing)
+            handle.listing = None
 
     def _lookup(self, number: int, uid: int, body: bytes) -> bytes:
         node, status = self._operations.look_up(self._caller(uid), self._nodes[number], body[:-1])
@@ -248,6 +255,7 @@ class Requests:
     def _fsync(self, number: int, uid: int, body: bytes) -> bytes:
         (flags,) = wire.FSYNC_IN.unpack(body)
         (os.fdatasync if flags & wire.FUSE_FSYNC_FDATASYNC else os.fsync)(self._nodes[number].fd)
+        self._operations.sync_owners(self._caller(uid))
         return b""
 
     def _release(self, number: int, uid: int, body: bytes) -> bytes:
@@ -261,21 +269,13 @@ class Requests:
         return self._open_handle(node, uid)
 
     def _readdir(self, number: int, uid: int, body: bytes) -> bytes:
-        """Pages come from one snapshot, so deleting while listing skips nothing."""
         handle_number, offset, room = wire.READ_IN.unpack(body)
         handle = self._handles[handle_number]
-        listing = handle.listing
-        if offset == 0 or not listing:
-            listing[:] = self._operations.list_directory(self._caller(handle.uid), handle.node)
-        page = []
-        for position in range(offset, len(listing)):
-            name, ino, file_type = listing[position]
-            record = wire.pack_dirent(ino, position + 1, name, file_type)
-            room -= len(record)
-            if room < 0:
-                break
-            page.append(record)
-        return b"".join(page)
+        if offset == 0 or not handle.listing:
+            self._drop_listing(handle)
+            entries = self._operations.list_directory(self._caller(handle.uid), handle.node)
+            handle.listing = self._listings.hold(handle.uid, Listing.of(entries))
+        return handle.listing.page(offset, room)
 
     def _fsyncdir(self, number: int, uid: int, body: bytes) -> bytes:
         self._operations.sync_directory(self._nodes[number])

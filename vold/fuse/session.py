@@ -9,10 +9,17 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 
+from vold.common.ids import Id
+from vold.kernel.credentials import give_up_reserve
+
 from . import protocol as wire
+from .births import Births
+from .claims import Claims
 from .config import SessionConfig, Shared
+from .labels import Labels
 from .open_files import OpenFiles
 from .operations import FileOperations
+from .ownership import Ownership
 from .requests import Handler, Requests
 
 _BUFFER_SIZE = wire.MAX_TRANSFER + 4096
@@ -50,10 +57,10 @@ class Session:
         config = self._config
         with ExitStack() as resources:
             resources.callback(os.close, self._fd)
-            owners = resources.enter_context(self._shared.journals.use(config.owners_path))
             files = OpenFiles(self._fd)
             root_fd = os.open(config.lower, os.O_PATH | os.O_DIRECTORY)
-            operations = FileOperations(root_fd, config, owners, files)
+            resources.callback(os.close, root_fd)
+            operations = FileOperations(root_fd, config, self._ownership(root_fd, resources), files)
             resources.callback(operations.nodes.close)
             resources.callback(files.close)
             files.passthrough = self._negotiate()
@@ -61,6 +68,15 @@ class Session:
             resources.callback(requests.close)
             arguments = (requests.handlers(), resources.pop_all())
         threading.Thread(target=self._run, args=arguments, name=config.lower, daemon=True).start()
+
+    def _ownership(self, root_fd: int, resources: ExitStack) -> Ownership:
+        config = self._config
+        if config.emulated:
+            labels = Labels()
+            labels.take_over(config.owners_path, config.lower)
+            return labels
+        journal = resources.enter_context(self._shared.journals.use(config.owners_path))
+        return Claims(journal, Births(config.fs_type), root_fd)
 
     def _negotiate(self) -> bool:
         """Answer FUSE_INIT, and say whether passthrough is on."""
@@ -89,6 +105,9 @@ class Session:
     def _run(self, handlers: dict[int, Handler], resources: ExitStack) -> None:
         try:
             with resources:
+                if self._config.is_native:
+                    # Passthrough writes, too, are made with this thread's credentials.
+                    give_up_reserve(Id.MEDIA_RW)
                 self._serve(handlers)
         except Exception as failure:
             if not (isinstance(failure, OSError) and failure.errno in _CONNECTION_OVER):
