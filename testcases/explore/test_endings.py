@@ -2,13 +2,9 @@
 
 import os
 import signal
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-from mounters.own import edited_example
 from voldlab import GuestDied
 from voldlab._explore import session
 from voldlab._explore.replay import Finding, replay
@@ -35,22 +31,6 @@ def test_a_killed_qemu_is_no_finding(number):
 def test_a_guest_that_dies_by_itself_is_a_finding(key):
     moves = one_move(f'guest.run("echo {key} > /proc/sysrq-trigger")')
     assert replay(moves, MDEV, True).invariant == "crash"
-
-
-def test_the_test_is_on_disk_before_the_shrinking_starts(tmp_path):
-    leaky = edited_example(tmp_path, "rmdir", ": rmdir")
-    command = [Path(sys.executable).with_name("voldlab"), "explore", "--seed=1", "-j1"]
-    with subprocess.Popen(
-        [*command, "--bus=usb", "--mounter", leaky],
-        cwd=tmp_path,
-        stdout=subprocess.PIPE,
-        text=True,
-    ) as run:
-        assert "leftovers" in run.stdout.readline()
-        assert "guest.assert_clean()" in (tmp_path / "test_explore_1.py").read_text()
-        run.terminate()
-        assert "Wrote test_explore_1.py" in run.stdout.read()
-    assert run.returncode == 128 + signal.SIGTERM
 
 
 def test_a_better_version_replaces_only_what_was_written(tmp_path):

@@ -6,9 +6,11 @@ import shlex
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from voldlab._explore.closing import closing_steps
 from voldlab._explore.plan import Plan
 from voldlab._explore.replay import replay
 from voldlab._explore.steps import ACTIONS, Step, take
+from voldlab._explore.target import external_target
 from voldlab._explore.vold.profiles import PROFILES
 from voldlab._explore.world import MAX_PLUGGED, World
 
@@ -37,6 +39,25 @@ def test_flushed_data_must_outlast_a_disk_going_offline_or_read_only():
 def test_bad_sectors_excuse_a_disk_only_where_they_are_used():
     assert "data lost" in expected_after("plug, write, fail_range unused, eject, replug")
     assert "data lost" not in expected_after("plug, write, fail_range used, yank, replug")
+
+
+def test_a_medium_is_compared_once_it_has_left_unless_a_step_has_altered_it():
+    for script in ("plug, eject", "plug, write, yank", "plug, yank, replug, yank"):
+        assert "medium harmed" in expected_after(script)
+    for middle in ("format_volume", "partition", "fail, heal"):
+        assert "medium harmed" not in expected_after(f"plug, {middle}, yank")
+    assert "medium harmed" not in expected_after("plug, yank, plug")
+
+
+@settings(max_examples=10, deadline=None)
+@given(st.integers(), st.sampled_from([VENDOR, external_target("mine.toml", False)]))
+def test_the_closing_steps_leave_no_disk_and_no_holder(seed, target):
+    plan = Plan(seed, 30, (target,))
+    [(_, steps)], world = plan.sequences(), World(target)
+    for step in (*steps, *closing_steps(steps, target, plan.actions)):
+        assert take(world, step)
+    assert not (world.plugged or world.holders or world.stranded)
+    assert not any(disk.uncompared and not disk.altered for disk in world.disks)
 
 
 @settings(max_examples=10, deadline=None)

@@ -61,6 +61,8 @@ class Disk(Entity):
     doubtful: bool = False  # its data and its mounts are up to chance
     disturbed: bool = False  # only its mounts are, and only until it is pulled
     faulty: bool = False
+    altered: bool = False  # what it held at first may be gone, through no fault of the mounter's
+    uncompared: bool = False  # the mounter has had it since it was last compared with its medium
     offline: bool = False
     worn: bool = False  # it has bad sectors, where nothing is stored
     fake: bool = False

@@ -31,3 +31,12 @@ def data_lasts(world: World) -> Iterator[Check]:
     for volume in world.mounted:
         while volume.unproven:
             yield Check("data lost", volume.unproven.pop(0))
+
+
+@invariant()
+def media_keep_what_they_held(world: World) -> Iterator[Check]:
+    """No step touches a medium's own files, so this holds after a pull in mid-write too."""
+    for disk in world.disks:
+        if disk.uncompared and not (disk.plugged or disk.altered):
+            disk.uncompared = False
+            yield Check("medium harmed", f"{disk.name}.assert_intact()")

@@ -104,7 +104,9 @@ def _run(line: str, scope: dict[str, Any]) -> None:
 
 def _require_sound_host(lab: Lab, error: Exception) -> None:
     """What a step saw after QEMU was killed says nothing of the mounter."""
-    if lab.is_switched_off and not isinstance(error, GuestDied):
+    if isinstance(error, GuestDied) and not lab.timeline.is_death_by_guest:
+        raise error
+    if lab.is_switched_off:
         return
     try:
         lab.machine.qemu.execute("query-status")  # the step may have noticed before we did

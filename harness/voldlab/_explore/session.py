@@ -22,7 +22,8 @@ from .._guest.build import Build
 from .._guest.config import make_config
 from .._guest.lab import Lab
 from .._script import Draft
-from .._text import printable, printable_lines
+from .._text import counted, printable, printable_lines
+from .closing import closing_steps
 from .coverage import Coverage
 from .generate import SEQUENCE_LENGTH
 from .jobs import Search
@@ -128,12 +129,14 @@ class _Walk:
             if self._search.is_first(number):
                 self._announce(lab, finding, number * SEQUENCE_LENGTH + len(finding.moves))
 
-        finding = replay(script(steps, target), target, True, may_take, examine)
+        moves = script([*steps, *closing_steps(steps, target, self._plan.actions)], target)
+        finding = replay(moves, target, True, may_take, examine)
         if not finding and self._search.is_needed(number):
             with self._tallying:
-                self._taken.update(move.step.action for move in taken)
+                drawn = [move.step for move in taken[: len(steps)]]
+                self._taken.update(step.action for step in drawn)
                 self._checked.update(check.invariant for move in taken for check in move.checks)
-                self._coverage.add([move.step for move in taken], target)
+                self._coverage.add(drawn, target)
                 _say(f"{self._taken.total()} steps taken")
         return finding
 
@@ -187,7 +190,7 @@ def _describe(finding: Finding) -> str:
 
 
 def _count(finding: Finding) -> str:
-    return f"{len(finding.moves)} step{'' if len(finding.moves) == 1 else 's'}"
+    return counted(len(finding.moves), "step")
 
 
 def _source(move: Move) -> str:

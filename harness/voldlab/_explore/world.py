@@ -113,7 +113,7 @@ class World:
         self.obbs = [obb for obb in self.obbs if obb.volume is not volume]
 
     def insert(self, disk: Disk) -> None:
-        disk.plugged = True
+        disk.plugged = disk.uncompared = True
         disk.doubtful |= disk.faulty
         self.removed.pop(disk, None)
         for volume in disk.volumes:

@@ -54,7 +54,7 @@ class Machine:
         self.hardware = hardware
         self.timeline = timeline
         self._ssh: fabric.Connection | None = None
-        timeline.death = None
+        timeline.death, timeline.is_death_by_guest = None, False
         since = len(timeline.records)
         arguments = hardware.arguments(disks, memory, keep_memory, restores=saved is not None)
         self.qemu = Qemu([*arguments, *(["-incoming", "defer"] if saved else [])], timeline)

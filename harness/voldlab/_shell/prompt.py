@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from .._errors import HarnessError, InputError
 from .._guest.guest import Guest, lab_of
-from .._text import printable_lines, suggest
+from .._text import counted, printable_lines, suggest
 from .hardware import HARDWARE
 from .session import Session
 from .steps import STEPS
@@ -68,7 +68,7 @@ class Shell:
             verified = "With every disk pulled, nothing is left over, and nothing has crashed."
         self._session.guest.finish()
         self._session.watch.catch_up()
-        print(f"PASS: {commands} command{'s' * (commands > 1)} ran. {verified}")
+        print(f"PASS: {counted(commands, 'command')} ran. {verified}")
 
     def _run_interactively(self) -> None:
         session, steps_at_warning = self._session, None

@@ -30,7 +30,7 @@ def _fallible(world: World) -> Iterator[Disk]:
 @action(2, lambda world: ((disk, io) for disk in _fallible(world) for io in ("writes", "reads")))
 def fail(world: World, disk: Disk, io: str) -> list[str]:
     world.doubt(disk)
-    disk.faulty = True
+    disk.faulty = disk.altered = True
     return [f"{disk.name}.fail_{io}()"]
 
 
@@ -61,6 +61,7 @@ def plug_fake(world: World, medium: str, slot: Slot) -> list[str]:
 def overfill_fake(world: World, volume: Volume) -> list[str]:
     """The card acknowledges it all, and loses the end of the film and the whole folder."""
     world.doubt(volume.disk)
+    volume.disk.altered = True
     fill = f"dd if=/dev/zero of=film bs=1M count={_REAL_MIB}; mkdir lost; touch lost/a; sync -f ."
     return [f'guest.run(f"set -e; cd {{shlex.quote({volume.raw_path})}}; {fill}")']
 

@@ -23,7 +23,7 @@ def partition(world: World, disk: Disk, kind: str) -> list[str]:
     """Whatever had happened to the disk, it is sound again afterwards."""
     world.eject(disk)
     disk.lay_out(*_LAYOUTS[kind])
-    disk.doubtful = False
+    disk.doubtful, disk.altered = False, True
     world.insert(disk)
     ratio = ", ratio=30" if kind == "mixed" else ""
     return [f'guest.vold.partition({disk.name}, "{kind}"{ratio})', SETTLE]
@@ -40,7 +40,7 @@ def formats(world: World) -> Iterator[tuple[Volume, str]]:
 def format_volume(world: World, volume: Volume, fs_type: str) -> list[str]:
     world.unmount(volume)
     world.pass_through(volume, "unmounted", "unmounted")  # the first is Android's for formatting
-    volume.written = []
+    volume.written, volume.disk.altered = [], True
     if not volume.private:
         volume.content = "vfat" if fs_type == "auto" else fs_type
     return [f'guest.vold.format({volume.name}, "{fs_type}")']

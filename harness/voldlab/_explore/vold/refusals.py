@@ -59,7 +59,7 @@ def _idle_fat_volumes(world: World) -> Iterator[Volume]:
 def unmount_and_fail_to_write(world: World, volume: Volume) -> list[str]:
     file = f"{quoted(volume.raw_path)}/{world.new_name('file')}"
     world.doubt(volume.disk)
-    volume.disk.faulty = True
+    volume.disk.faulty = volume.disk.altered = True
     return [
         f'guest.run(f"echo saved > {file}; sync -f {file}")',
         f"{volume.disk.name}.fail_writes()",
