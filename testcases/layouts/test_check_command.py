@@ -14,7 +14,7 @@ import pytest
 
 from layouts.corpus import CORPUS, needs_corpus
 from layouts.media import fat, image_of, mbr
-from voldlab._check.trial import Trials
+from voldlab._check.trial import _Trial
 from voldlab._cli.main import main
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -125,14 +125,14 @@ def test_failures_have_reasons_and_the_image_is_untouched(check, tmp_path):
 
 
 def test_a_guest_that_dies_costs_only_its_own_verdict(check, monkeypatch):
-    exercise = Trials._exercise
+    exercise = _Trial._exercise
 
-    def kill_qemu_once(trials, *arguments):
-        monkeypatch.setattr(Trials, "_exercise", exercise)
-        os.kill(trials._guest._lab.machine.qemu.pid, signal.SIGKILL)
-        exercise(trials, *arguments)
+    def kill_qemu_once(trial, *arguments):
+        monkeypatch.setattr(_Trial, "_exercise", exercise)
+        os.kill(trial._lab.machine.qemu.pid, signal.SIGKILL)
+        exercise(trial, *arguments)
 
-    monkeypatch.setattr(Trials, "_exercise", kill_qemu_once)
+    monkeypatch.setattr(_Trial, "_exercise", kill_qemu_once)
     status, report = check("vfat", "exfat", "--junit", "out.xml", "--html", "out.html")
 
     broken, sound = report["media"]

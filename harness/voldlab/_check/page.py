@@ -78,6 +78,8 @@ def _run(run: MediumReport) -> str:
     notes = [f'<li class="failure"><b>{head}:</b> {_lines(text)}' for head, text in run.complaints]
     notes += [f"<li><b>Warning:</b> {_text(w.message)} {_text(w.fix)}" for w in run.warnings]
     notes += [f"<li><b>Assumed:</b> {_text(assumption)}" for assumption in run.assumptions]
+    if run.verified:
+        notes.append(f'<li class="clean"><b>Verified:</b> {_text("; ".join(run.verified))}.')
     if run.clean_removal:
         notes.append('<li class="clean">Removal was clean: nothing was left behind.')
     tree = f"<details><summary>Mount tree</summary><pre>{_lines(run.mount_tree)}</pre></details>"

@@ -76,6 +76,8 @@ class MediumReport:
     """Why the machine broke down before there was a verdict."""
     assumptions: list[str] = field(default_factory=list)
     """What a board's layout left open, and what was chosen."""
+    verified: list[str] = field(default_factory=list)
+    """What a PASS rests on."""
 
     @property
     def ok(self) -> bool:
@@ -97,19 +99,20 @@ class MediumReport:
 
 
 def unmet_expectations(partitions: Sequence[PartitionReport], expect: dict[int, str]) -> list[str]:
-    """With no `expect`, a volume must mount and none may be unmountable."""
-    if not expect:
-        broken = [p for p in partitions if p.outcome == "unmountable"]
-        if not broken and not any(p.outcome in MOUNTED for p in partitions):
-            return ["no volume mounted"]
-        return [f"{p.title} is unmountable" for p in broken]
+    """Without an `expect`, no partition may be unmountable, and a filesystem calls for a mount."""
     outcomes = {partition.number: partition.outcome for partition in partitions}
-    return [
+    unmet = [
         f"{f'partition {number}' if number else 'the whole disk'}: "
         f"expected {wanted}, but it was {outcomes.get(number, 'not found')}"
         for number, wanted in expect.items()
         if outcomes.get(number) != wanted
     ]
+    rest = [partition for partition in partitions if partition.number not in expect]
+    unmet += [f"{p.title} is unmountable" for p in rest if p.outcome == "unmountable"]
+    needs_a_mount = not expect or any(partition.fs_type for partition in rest)
+    if needs_a_mount and not unmet and not any(p.outcome in MOUNTED for p in partitions):
+        return ["no volume mounted"]
+    return unmet
 
 
 def as_json(reports: Sequence[MediumReport]) -> dict[str, Any]:

@@ -48,6 +48,8 @@ def render_run(report: MediumReport) -> str:
     for heading, text in report.complaints:
         first, *rest = text.splitlines()
         lines += [*wrap(f"{heading}: {first}"), *(f"    {line}" for line in rest)]
+    if report.verified:
+        lines += wrap(f"Verified: {'; '.join(report.verified)}.")
     if report.clean_removal:
         lines.append("  Removal was clean: nothing was left behind.")
     if report.mount_tree:

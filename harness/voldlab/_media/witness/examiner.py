@@ -62,28 +62,29 @@ class Examiner:
         self._cache, self._bare = cache, bare
         self._resources = contextlib.ExitStack()
         self._running: tuple[Machine, Path] | None = None
-        self._ports_in_use = 0
+        self._free: list[tuple[int, Drive | None]] = []  # each port, and the drive left in it
 
     @contextlib.contextmanager
     def view(self, medium: Medium, overlay: Path | None = None) -> Iterator[View]:
         """The medium as it was, or under this overlay. After an error, close the examiner."""
         if self._running is None:
             self._running = self._resources.enter_context(bare_machine(self._cache, self._bare()))
-        (machine, folder), port = self._running, self._ports_in_use
+            self._free = [(port, None) for port in range(_BUS.ports)]
+        (machine, folder), (port, drive) = self._running, self._free.pop(0)
+        if drive:  # only now, as a removal takes longer than a look
+            _BUS.detach(drive, port, surprise=False)
+            _BUS.await_detached(machine.agent, port, "the last medium to go")
+            drive.close()
         if overlay is None:
             overlay = folder / f"original{port}.qcow2"
             create_overlay(overlay, medium.path, medium.format, medium.size)
         drive = Drive(machine.qemu, overlay, sector_size=medium.sector_size)
         drive.open()
         _BUS.attach(drive, port)
-        self._ports_in_use += 1
         parent = f"/sys{_BUS.devpath(port)}"
         yield View(machine.agent, machine.agent.call("devices.await_disk", parent=parent))
-        self._ports_in_use -= 1
-        _BUS.detach(drive, port, surprise=False)
-        _BUS.await_detached(machine.agent, port, "the medium to go")
-        drive.close()
+        self._free.append((port, drive))
 
     def close(self) -> None:
-        self._running, self._ports_in_use = None, 0
+        self._running = None
         self._resources.close()
