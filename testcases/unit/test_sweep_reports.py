@@ -1,6 +1,7 @@
 """A sweep's input, the names of its writes, its groups and its reports. No guest is needed."""
 
 import ast
+import dataclasses
 import subprocess
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from voldlab._guest.sweep.findings import (
     Outcome,
     Problem,
     Request,
+    Saved,
     Series,
     Trial,
     group_failures,
@@ -38,6 +40,8 @@ HOSTILE = '<script>"""\x1b[2J\\{x}'
         ([], "name a medium"),
         (["vfta"], 'Did you mean "vfat"?'),
         (["vfat", "--check=true"], "a check needs a workload"),
+        (["vfat", "--run=echo 7 > settings"], "run needs a check"),
+        (["vfat", "--run=" + "true\n" * 3001], "over 3,000 lines"),
         (["vfat", "--run= "], "Give a shell command"),
         (["vfat", "--run=true", "--writer=2"], "Give one of them"),
         (["vfat", *["--run=true"] * 501], "from 1 to 500"),
@@ -133,11 +137,25 @@ def test_too_many_groups_are_merged_by_cause():
     assert len(group.members) == MAX_GROUPS + 1
 
 
+def test_only_a_pass_says_what_was_verified(tmp_path):
+    plan = Plan(None, ("save",), 0, "check", "usb", None, 100, 0, 60)
+    sound = dataclasses.replace(series_of((State("in_order", 1), None)), old_files=3)
+    passed = Report("vfat", plan, [sound])
+    words = "the untouched files (3) were unchanged and the check succeeded"
+    assert words in " ".join(render_medium(passed, {}).split())
+    assert words in render_page([passed], {}) and words in str(passed.brief())
+
+    broken = series_of((State("in_order", 1), "no"))
+    failed = Report("vfat", plan, [broken], [Saved(*group_failures([broken]), tmp_path)])
+    assert failed.brief().verified == ""
+
+
 def test_names_and_messages_stay_text_and_no_saved_file_is_replaced(tmp_path):
     series = series_of((State("in_order", 1), HOSTILE))
     [group] = group_failures([series])
     (image := tmp_path / "state").write_bytes(b"disk")
-    first, saved = (output.save(group, image, "dGFy", tmp_path, f"../{HOSTILE}") for _ in range(2))
+    name = f"../{HOSTILE}"
+    first, saved = (output.save(group, image, "dGFy", tmp_path, name, HOSTILE) for _ in range(2))
     plan = Plan(HOSTILE, (HOSTILE,), 0, HOSTILE, "usb", None, 100, 0, 60)
     report = Report(HOSTILE, plan, [series], [saved], partition=2)
 

@@ -92,10 +92,15 @@ def test_a_long_run_with_no_flush_is_sampled_by_seed():
 
 def test_early_write_back_is_tried_at_each_flush():
     history, _ = history_of([(0, 1, 1), (1, 1, 1), "flush", "flush", "step", (0, 1, 2), "flush"])
-    states, is_all = history.at_flushes(2, seed=0)
-    assert is_all and [(s.after_write, s.steps_done) for s in states] == [(2, 1), (3, 1)]
-    states, is_all = history.at_flushes(1, seed=0)
-    assert len(states) == 1 and not is_all
+    states = history.at_flushes(metadata_only=True)
+    assert [(s.after_write, s.steps_done) for s in states] == [(2, 1), (3, 1)]
+    assert not set(states) & set(history.at_flushes(metadata_only=False))
+
+
+def test_a_drive_with_no_cache_loses_no_write():
+    history, _ = history_of([(0, 1, 1), (1, 16, 1)])
+    assert {s.kind for s in history.lossy(9, 0)[0]} == {"torn_write", "lost_writes"}
+    assert {s.kind for s in history.without_cache().lossy(9, 0)[0]} == {"torn_write"}
 
 
 @settings(max_examples=50)

@@ -45,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         dest="steps",
         action="append",
         metavar="CMD",
-        help="the workload; repeat it for several steps",
+        help="the workload, which needs --check; repeat it for several steps",
     )
     add(
         "--writer",

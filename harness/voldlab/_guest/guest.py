@@ -383,12 +383,14 @@ class Guest:
         at each request of a mount and of an eject, and the guest must end clean each time.
 
         All this happens in new guests that have this one's settings and a copy of its `/tmp`. The
-        commands run there as root, in `/bin/sh`, with the volume as their working directory.
+        commands run there as root, in `/bin/sh`, with the volume as their working directory. Each
+        fails at its first line that fails.
 
         Args:
             medium: A stock medium's name, a layout or an image.
             prepare: A command to run first. What it writes is synced, and is not swept.
-            run: The workload: a command, or a list of commands that are its steps.
+            run: The workload: a command, or a list of commands that are its steps. It needs a
+                `check`. The sweep waits for what it leaves in the background.
             writer: In place of `run`: write and fsync this many files of 64 KiB, one in each step.
                 Each file whose fsync had returned must be whole.
             check: A command that must succeed in each state. It finds `/tmp` as the workload left
@@ -407,7 +409,7 @@ class Guest:
 
         Raises:
             InputError: An argument is bad, a command fails though nothing was pulled, or the
-                workload is over a limit.
+                workload changes nothing on the volume or is over a limit.
             CheckFailed: The medium does not mount even before a pull.
             WaitTimeout: That mount, or an eject, did not end in time.
 

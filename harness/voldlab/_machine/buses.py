@@ -19,6 +19,7 @@ class Bus:
     ports: int
     queues_requests = True  # if not, QEMU stands still while one is held back
     has_write_cache = True  # if not, the guest sends it no flushes
+    blurs_requests = False  # whether QEMU passes on less of a request than the guest sent
     asks_guest = False  # whether a removal needs the guest's kernel to take part
     works_in_sleep = False  # whether the kernel tells a new drive from the old one when it wakes
     can_reset = False  # whether Linux lets a program reset the drive
@@ -175,6 +176,7 @@ class Sd(Bus):
     connector = "sd"
     reports_errors = False
     queues_requests = has_write_cache = False
+    blurs_requests = True  # a write comes a sector at a time, and an erase as writes
     ports = 1
 
     def devpath(self, port: int) -> str:
@@ -237,6 +239,7 @@ class Nvme(Pci):
     ports = 8
     first_slot = 0x18
     can_reset = True
+    blurs_requests = True  # FUA is dropped
 
     def require_support(self, size: int, sector_size: int, read_only: bool) -> None:
         if read_only:

@@ -98,7 +98,8 @@ def _medium(report: Report, tests: Mapping[Path, Path]) -> str:
     )
     return (
         f"<section><h2>{_chip(verdict(report))} {_text(report.medium)}</h2>\n"
-        f"<p>{_text(headline(report))}</p>\n{strips}<ol>{failures}</ol></section>\n"
+        f"<p>{_text(headline(report))}</p><p>{_text(report.verified)}</p>\n"
+        f"{strips}<ol>{failures}</ol></section>\n"
     )
 
 
@@ -113,7 +114,8 @@ def _strip(series: Series, numbers: Mapping[State, int], has_workload: bool) -> 
     noun = "Write" if has_workload else "Request"
     cells = [f'<div class="labels"><small></small><span class="what">{noun}</span>{labels}</div>']
     flushes, step_ends = set(series.flushes), set(series.step_ends)
-    for number in range(0 if at[0] else 1, len(series.requests) + 1):
+    last = max([len(series.requests), *at])
+    for number in range(0 if at[0] else 1, last + 1):
         marks = "".join(
             _mark(series, [t for t in at[number] if t.state.kind == kind], numbers) for kind in rows
         )
@@ -133,6 +135,8 @@ def _strip(series: Series, numbers: Mapping[State, int], has_workload: bool) -> 
 def _request(series: Series, number: int) -> str:
     if not number:
         return '<span class="what" title="Before the first write"></span>'
+    if number > len(series.requests):
+        return '<span class="what" title="After the last request"></span>'
     request = series.requests[number - 1]
     place = f", {format_size(request.length)} at byte {request.offset:,}" if request.length else ""
     return f'<span class="what {_colour(request.name)}" title="{request.name}{place}"></span>'

@@ -35,6 +35,7 @@ class ProgressLine:
 
 def render_medium(report: Report, tests: Mapping[Path, Path]) -> str:
     lines = wrap(f"{verdict(report)}  {report.medium}: {headline(report)}", "", "  ")
+    lines += wrap(report.verified, "  ", "  ")
     if report.partition is not None:
         lines.append(f"  The volume on partition {report.partition} was swept.")
     place = "after write" if report.plan.has_workload else "at request"

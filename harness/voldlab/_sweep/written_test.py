@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from .._guest.sweep.findings import Group, Saved
-from .._guest.sweep.mounter import LEAVE_DIRTY
+from .._guest.sweep.mounter import FIND_WRITTEN, LEAVE_DIRTY
 from .._guest.sweep.result import Report
 from .._machine.time_limits import scaled
 from .._machine.timeline import DEFAULT_TIMEOUT
@@ -31,6 +31,15 @@ def _yank(group: Group) -> str:
     return line + (f"  # the middle one of {len(failed)} that failed" if failed[1:] else "")
 
 
+def _await_volume(partition: int | None, timeout: str) -> Iterator[str]:
+    if partition is None:
+        yield f"volume = disk.wait_mounted({timeout})"
+    else:
+        yield f"volumes = disk.wait_settled({timeout})"
+        yield f"[volume] = [each for each in volumes if each.partition == {partition}]"
+        yield "assert volume.is_mounted, volume.reason"
+
+
 def _lines(report: Report, saved: Saved) -> Iterator[str]:
     plan, state, problem = report.plan, saved.group.state, saved.group.problem
     timeout = "" if plan.timeout == scaled(DEFAULT_TIMEOUT) else f"timeout={plan.timeout:g}"
@@ -45,22 +54,21 @@ def _lines(report: Report, saved: Saved) -> Iterator[str]:
         yield f"guest.assert_clean({timeout})"
         return
 
-    if report.partition is None:
-        yield f"volume = disk.wait_mounted({timeout})"
-    else:
-        yield f"volumes = disk.wait_settled({timeout})"
-        yield f"[volume] = [each for each in volumes if each.partition == {report.partition}]"
-        yield "assert volume.is_mounted, volume.reason"
+    yield from _await_volume(report.partition, timeout)
     enter = 'f"cd {shlex.quote(volume.internal_path)} || exit; '
     if state.kind == "eject":
-        yield f'guest.run({enter}{LEAVE_DIRTY}")'
+        yield f'guest.run({enter}{LEAVE_DIRTY} || true")'
         yield _yank(saved.group)
         yield f"guest.assert_clean({timeout})"
+        if problem.cause == "unwritten":
+            yield "disk.replug()"
+            yield from _await_volume(report.partition, timeout)
+            yield f'guest.run({enter}{FIND_WRITTEN}")'
     elif problem.file:
         name, checksum = problem.file
         yield f"content = guest.get(volume.internal_path + {literal('/' + name)})"
         yield f"assert zlib.crc32(content) == 0x{checksum:08X}"
-    elif plan.check and problem.cause != "no mount":
-        yield f"check = {literal(plan.check)}"
+    elif saved.check and problem.cause != "no mount":
+        yield f"check = {literal(saved.check)}"
         command = f'{enter}export STEPS_DONE={state.steps_done}; {{check}}"'
         yield f"guest.run({', '.join(filter(None, (command, timeout)))})"

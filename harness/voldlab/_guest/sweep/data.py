@@ -1,25 +1,30 @@
 """The sweep of a workload: record it, rebuild each state, and see what the mounter makes of it."""
 
+import random
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from voldlab._errors import InputError, WaitTimeout
-from voldlab._machine.buses import BUSES
 from voldlab._mounters.volumes import Volume
 
-from ..lab import Lab
 from . import output
+from .commands import in_volume
 from .findings import Group, Outcome, Problem, Saved, Series, Trial, group_failures, one_line
-from .plan import Plan, in_volume
+from .plan import Plan
 from .prepare import Prepared, find_volume, raw_path
-from .record import Recording, name_writes, record
+from .record import Early, Recording, name_writes, record
 from .replay import Replay
 from .states import State
 from .workers import Worker, Workers
 
 _NOT_RUNNABLE = (126, 127)  # a shell's statuses for a command that it cannot run or find
+_TITLES: dict[Early | None, str] = {
+    None: "the workload",
+    "all": "the workload with early write-back",
+    "metadata": "the workload with early write-back of metadata",
+}
 
 
 class DataSweep:
@@ -29,24 +34,25 @@ class DataSweep:
     def run(self, folder: Path) -> tuple[list[Series], list[Saved], bool]:
         """Each recording's trials, the failures as saved in `folder`, and whether that was all."""
         plan = self._plan
-        runs = [False, True] if plan.steps and plan.samples else [False]
+        runs = list(_TITLES) if plan.steps and plan.samples else [None]
         recordings = self._workers.map("recording the workload", self._record, runs)
         history = recordings[0].history
-        if not BUSES[plan.bus].has_write_cache:  # each write is then durable at once
-            history = replace(history, flushes=[write.position + 1 for write in history.writes])
         lossy, exhaustive = history.lossy(plan.samples, plan.seed)
-        series = [self._try_all("the workload", recordings[0], [*history.in_order(), *lossy])]
-        for early in recordings[1:]:
-            states, is_all = early.history.at_flushes(plan.samples, plan.seed)
-            series.append(self._try_all("the workload with early write-back", early, states))
-            exhaustive &= is_all
+        series = [self._try_all(_TITLES[None], recordings[0], [*history.in_order(), *lossy])]
+        pairs = list(zip(runs, recordings, strict=True))[1:]
+        every = [s for early, each in pairs for s in each.history.at_flushes(early == "metadata")]
+        chosen = random.Random(plan.seed).sample(every, min(plan.samples, len(every)))
+        for early, each in pairs:
+            states = [state for state in chosen if state.metadata_only == (early == "metadata")]
+            series.append(self._try_all(_TITLES[early], each, states))
         groups = group_failures(series)
         saved = [self._save(group, recordings[group.series], folder) for group in groups]
-        return series, saved, exhaustive and bool(plan.samples or plan.writer)
+        exhaustive &= len(chosen) == len(every) and bool(plan.samples or plan.writer)
+        return series, saved, exhaustive
 
-    def _record(self, worker: Worker, is_early: bool) -> Recording:
-        log = self._scratch / ("early.log" if is_early else "writes.log")
-        return record(worker, self._prepared, self._plan, log, is_early)
+    def _record(self, worker: Worker, early: Early | None) -> Recording:
+        log = self._scratch / f"{early or 'writes'}.log"
+        return record(worker, self._prepared, self._plan, log, early)
 
     def _try_all(self, title: str, recording: Recording, states: Sequence[State]) -> Series:
         states = sorted(states, key=lambda state: (state.intact, state.rank))
@@ -69,6 +75,7 @@ class DataSweep:
             [Trial(state, outcomes[twins[state]], twins[state] != state) for state in states],
             sorted({history.writes_before(flush) for flush in history.flushes} - {0}),
             [history.writes_before(mark) for mark in history.marks],
+            len(recording.old_files),
         )
 
     def _find_twins(self, recording: Recording, states: Sequence[State]) -> dict[State, State]:
@@ -91,24 +98,24 @@ class DataSweep:
         if isinstance(volume, str):
             outcome = Outcome(Problem("no mount", f"it does not mount: {one_line(volume)}"))
         else:
-            problem = self._judge(worker.lab, volume, recording, state)
+            problem = self._judge(worker, volume, recording, state)
             outcome = Outcome(problem, bool(volume.repairs), volume.state == "mounted_ro")
         device.remove(surprise=True)
         worker.lab.mounter.settle(plan.timeout)
         return outcome
 
     def _judge(
-        self, lab: Lab, volume: Volume, recording: Recording, state: State
+        self, worker: Worker, volume: Volume, recording: Recording, state: State
     ) -> Problem | None:
-        plan, folder = self._plan, raw_path(volume)
+        plan, folder, check = self._plan, raw_path(volume), self._prepared.check
         files = {**recording.old_files, **dict(recording.synced_files[: state.steps_done])}
-        answer = lab.machine.agent.call(
+        answer = worker.lab.machine.agent.call(
             "sweep.judge",
             "the volume to be read and checked",
             2 * plan.timeout,
             folder=folder,
             files=files,
-            command=plan.check and in_volume(folder, state.steps_done, plan.check),
+            command=check and in_volume(folder, state.steps_done, check),
             seconds=plan.timeout,
         )
         for name, fault in answer["faults"].items():
@@ -116,7 +123,10 @@ class DataSweep:
             if name in recording.old_files:
                 return Problem("old file", f"{shown}, which was not touched, {fault}", file)
             return Problem("synced file", f"{shown}, whose fsync had returned, {fault}", file)
-        return self._judge_check(answer["check"], state) if answer["check"] else None
+        if not answer["check"]:
+            return None
+        worker.note_changes(answer["changes"])
+        return self._judge_check(answer["check"], state)
 
     def _judge_check(self, ended: Mapping[str, Any], state: State) -> Problem | None:
         if (status := ended["status"]) is None:
@@ -132,5 +142,5 @@ class DataSweep:
     def _save(self, group: Group, recording: Recording, folder: Path) -> Saved:
         replay = recording.replay(self._scratch / "failure.img")
         replay.show(group.state)
-        tmp = recording.tmp if self._plan.check else ""
-        return output.save(group, replay.image, tmp, folder, self._prepared.medium.name)
+        name, check = self._prepared.medium.name, self._prepared.check
+        return output.save(group, replay.image, recording.tmp if check else "", folder, name, check)

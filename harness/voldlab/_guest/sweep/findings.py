@@ -12,7 +12,17 @@ from voldlab._text import printable
 
 from .states import State
 
-Cause = Literal["no mount", "old file", "synced file", "check", "leftovers", "crash", "hang"]
+Cause = Literal[
+    "harm",
+    "no mount",
+    "old file",
+    "synced file",
+    "check",
+    "unwritten",
+    "leftovers",
+    "crash",
+    "hang",
+]
 MAX_GROUPS = 20
 _NUMBER = re.compile(r"[0-9a-f]*\d[0-9a-f]*")
 _LISTED_WRITES = 4
@@ -57,6 +67,7 @@ class Series:
     trials: Sequence[Trial]
     flushes: Sequence[int] = ()
     step_ends: Sequence[int] = ()
+    old_files: int = 0  # how many untouched files were compared in each state
 
 
 @dataclass(frozen=True)
@@ -75,6 +86,7 @@ class Saved:
     group: Group
     image: Path
     tmp: Path | None = None  # a tar archive of what the check found in /tmp
+    check: str | None = None  # as it was run
 
 
 def one_line(text: str, width: int = 300) -> str:
@@ -92,6 +104,8 @@ def describe_moment(state: State, requests: Sequence[Request]) -> str:
     def named(numbers: Iterable[int]) -> str:
         return ", ".join(f"{number} ({requests[number - 1].name})" for number in numbers)
 
+    if state.after_write > len(requests):
+        return f"after the {state.kind}"
     if not state.after_write:
         return "before the first write"
     last = named([state.after_write])
@@ -100,7 +114,8 @@ def describe_moment(state: State, requests: Sequence[Request]) -> str:
     if state.kind == "torn_write":
         return f"half-way through write {last}"
     if state.kind == "early_writeback":
-        return f"after write {last} of the run with early write-back"
+        what = " of metadata" if state.metadata_only else ""
+        return f"after write {last} of the run with early write-back{what}"
     if not state.lost:
         return f"after write {last}"
     more = len(state.lost) - _LISTED_WRITES

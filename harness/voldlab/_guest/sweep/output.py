@@ -21,7 +21,9 @@ def require_folder(folder: Path) -> None:
         raise InputError(f"{nearest}: not writable. Choose another place for the output.")
 
 
-def save(group: Group, image: Path, tmp: str, folder: Path, medium: str) -> Saved:
+def save(
+    group: Group, image: Path, tmp: str, folder: Path, medium: str, check: str | None = None
+) -> Saved:
     folder.mkdir(parents=True, exist_ok=True)
     stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(medium).stem).strip("_")[:40] or "medium"
     for number in itertools.count(1):
@@ -32,7 +34,7 @@ def save(group: Group, image: Path, tmp: str, folder: Path, medium: str) -> Save
     copy_image(image, target)
     if tmp:
         archive.write_bytes(base64.b64decode(tmp))
-    return Saved(group, target, archive if tmp else None)
+    return Saved(group, target, archive if tmp else None, check)
 
 
 def _claim(path: Path) -> bool:

@@ -1,7 +1,6 @@
 """What a sweep is to do, checked before anything boots, and its limits."""
 
 import os
-import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +19,7 @@ MAX_OLD_FILES, MAX_OLD_BYTES = 10_000, 256 * MIB  # on the volume before the wor
 MAX_TMP_BYTES = 32 * MIB
 MAX_STEPS = 500
 MAX_COMMAND_BYTES = 100_000  # the kernel allows 128 KiB for one argument
+MAX_COMMAND_LINES = 3000  # each may grow by a few bytes
 MAX_JOBS = 64
 MAX_TIMEOUT = 3600
 WRITER_FILE_BYTES = 65536
@@ -72,6 +72,11 @@ def make_plan(
             raise InputError("run and writer are two workloads. Give one of them.")
     elif check is not None and not steps:
         raise InputError("a check needs a workload to judge. Add run or writer, or drop check.")
+    elif steps and check is None:
+        raise InputError(
+            "run needs a check, or nothing that it writes would be judged. Add a command that "
+            "succeeds just if the files are as your product needs them."
+        )
     find_bus(bus)
     if partition is not None:
         require_number("partition", partition, 0, 255)
@@ -94,16 +99,13 @@ def count_jobs(jobs: int | None) -> int:
     return jobs
 
 
-def in_volume(folder: str, steps_done: int, command: str) -> str:
-    """All on its first line, so that the shell's line numbers stay right."""
-    return f"cd {shlex.quote(folder)} || exit; export STEPS_DONE={steps_done}; {command}"
-
-
 def _require_command(name: str, command: object) -> str:
     if not isinstance(command, str) or not command.strip() or "\0" in command:
         raise InputError(f"{name} cannot be {command!r}. Give a shell command, with no NUL in it.")
     if len(command.encode(errors="replace")) > MAX_COMMAND_BYTES:
         raise InputError(f"{name} is over {MAX_COMMAND_BYTES:,} bytes. Put it in a file, run that.")
+    if command.count("\n") >= MAX_COMMAND_LINES:
+        raise InputError(f"{name} is over {MAX_COMMAND_LINES:,} lines. Put it in a file, run that.")
     return command
 
 

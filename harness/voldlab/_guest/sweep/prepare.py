@@ -1,11 +1,10 @@
-"""Making the medium that every trial starts from, and running the user's commands on it."""
+"""Making the medium that every trial starts from."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from voldlab._errors import CheckFailed, InputError, WaitTimeout
-from voldlab._machine.processes import Process, Runner
+from voldlab._errors import CheckFailed, InputError
 from voldlab._media import Medium
 from voldlab._mounters.volumes import Volume
 from voldlab_images.tools import run_tool
@@ -13,11 +12,9 @@ from voldlab_images.tools import run_tool
 from ..assertions.mounter import assert_no_crash
 from ..device import Device
 from ..disk import Disk
-from .findings import one_line
-from .plan import Plan, in_volume
+from .commands import Session, as_script
+from .plan import Plan
 from .workers import Worker
-
-_GUARD_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -26,26 +23,41 @@ class Prepared:
     partition: int
     volumes: int  # how many the medium has
     tmp: str
+    files: Mapping[str, int]  # the CRC-32 of each file on the volume
+    written: frozenset[str]  # those of them that the prepare command touched
+    steps: tuple[str, ...]  # the plan's commands, as they are run
+    check: str | None
 
 
 def prepare(worker: Worker, medium: Medium, plan: Plan, tmp: str, folder: Path) -> Prepared:
     """It is mounted even with no command, so that what a first mount writes is not swept."""
     lab = worker.lab
-    _require_syntax(Runner(lab.machine), plan)
-    worker.load_tmp(tmp, will_change=bool(plan.prepare))
+    check = plan.check and as_script(lab, "check", plan.check)
+    steps = tuple(as_script(lab, "run", step) for step in plan.steps)
+    worker.load_tmp(tmp)
     device = worker.plug(medium, plan.bus)
     volumes = device.insertion.wait_settled(plan.timeout)
     volume = _choose_volume(device, volumes, plan)
+    session = Session(worker, device, raw_path(volume), plan.timeout)
     if plan.prepare:
-        process = Runner(lab.machine).spawn(in_volume(raw_path(volume), 0, plan.prepare))
-        await_command(process, "prepare", plan.timeout)
-    Disk(lab, device).eject(plan.timeout)
-    lab.mounter.settle(plan.timeout)
-    assert_no_crash(lab)
+        script = as_script(lab, "prepare", plan.prepare)
+        session.begin()
+        session.run("prepare", script)
+        session.end("prepare")
+    files = session.survey() if plan.has_workload else {}
+    written = frozenset(filter(session.has_touched, files))
+    eject(worker, device, plan.timeout)
     base = folder / "base.img"
     run_tool("qemu-img", "convert", "-f", "qcow2", "-O", "raw", device.overlay, base)
     medium = replace(medium, path=base, format="raw", size=base.stat().st_size)
-    return Prepared(medium, volume.partition or 0, len(volumes), worker.pack_tmp())
+    partition, tmp = volume.partition or 0, worker.pack_tmp()
+    return Prepared(medium, partition, len(volumes), tmp, files, written, steps, check)
+
+
+def eject(worker: Worker, device: Device, timeout: float) -> None:
+    Disk(worker.lab, device).eject(timeout)
+    worker.lab.mounter.settle(timeout)
+    assert_no_crash(worker.lab)
 
 
 def raw_path(volume: Volume) -> str:
@@ -61,34 +73,6 @@ def find_volume(device: Device, partition: int, timeout: float) -> Volume | str:
             return volume if volume.is_mounted else volume.reason or f"it is {volume.state}"
     skipped = insertion.skipped
     return skipped.get(partition) or skipped.get(0) or f"there is no partition {partition}"
-
-
-def await_command(
-    process: Process, name: str, timeout: float, guard: Callable[[], None] = lambda: None
-) -> None:
-    """Require that it succeeds. `guard` is called while it runs, and may raise."""
-    for _ in range(int(timeout / _GUARD_SECONDS) + 1):
-        try:
-            result = process.wait(_GUARD_SECONDS)
-            break
-        except WaitTimeout:
-            guard()
-    else:
-        raise InputError(f"{name} did not end in {timeout:g} s. Make it end, or raise the timeout.")
-    if result.exit_code:
-        said = one_line((result.stderr or result.stdout)[-300:]) or "it printed nothing"
-        raise InputError(
-            f"{name} ended with status {result.exit_code} though nothing was pulled: {said}. "
-            "Correct the command."
-        )
-
-
-def _require_syntax(runner: Runner, plan: Plan) -> None:
-    """Or a typing error in the check would be reported as a failure of every state."""
-    if plan.check:
-        result = runner.run(["/bin/sh", "-n", "-c", plan.check], check=False)
-        if result.exit_code:
-            raise InputError(f"check is no shell command: {one_line(result.stderr)}. Correct it.")
 
 
 def _choose_volume(device: Device, volumes: list[Volume], plan: Plan) -> Volume:

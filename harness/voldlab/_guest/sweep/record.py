@@ -3,35 +3,29 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from voldlab._errors import CheckFailed, HarnessError, InputError
-from voldlab._machine.processes import Runner
+from voldlab._machine.buses import BUSES
 from voldlab._media.sizes import format_size
 from voldlab._media.table_reader import read_table
 from voldlab_images.tools import run_tool
 
-from ..assertions.mounter import assert_no_crash
-from ..disk import Disk
 from ..lab import Lab
 from ..writer import Writer
+from .commands import Session
 from .findings import Request
-from .plan import (
-    MAX_LOG_BYTES,
-    MAX_OLD_BYTES,
-    MAX_OLD_FILES,
-    MAX_WRITES,
-    WRITER_FILE_BYTES,
-    Plan,
-    in_volume,
-)
-from .prepare import Prepared, await_command, find_volume, raw_path
+from .plan import MAX_LOG_BYTES, MAX_WRITES, WRITER_FILE_BYTES, Plan
+from .prepare import Prepared, eject, find_volume, raw_path
 from .regions import HEAD_BYTES, read_regions
 from .replay import Replay
-from .states import History, State
+from .sent import cut_long_writes, parse_trace, restore_requests
+from .states import History
 from .workers import Worker
 from .write_log import Write, parse_log
 
-_EARLY_PATIENCE = 10  # a sync before each system call makes a workload slower
+Early = Literal["all", "metadata"]  # what is written back before each of a workload's system calls
+_EARLY_PATIENCE = 10  # that makes it slower
 
 
 @dataclass(frozen=True)
@@ -50,52 +44,50 @@ class Recording:
         return Replay(image, self.base, self.log, self.earlier, self.history.writes, hashes)
 
 
-def record(worker: Worker, prepared: Prepared, plan: Plan, log: Path, is_early: bool) -> Recording:
-    """With `is_early`, the volume is written back before each of the workload's system calls."""
-    lab = worker.lab
+def record(
+    worker: Worker, prepared: Prepared, plan: Plan, log: Path, early: Early | None
+) -> Recording:
+    lab, bus = worker.lab, BUSES[plan.bus]
     call = lab.machine.agent.call
-    worker.load_tmp(prepared.tmp, will_change=True)
+    worker.load_tmp(prepared.tmp)
+    if bus.blurs_requests and not call("block_trace.start"):
+        raise InputError(
+            f"a sweep on {plan.bus} needs a kernel with CONFIG_BLK_DEV_IO_TRACE. "
+            "Build it with that, or use another bus."
+        )
     log.touch()
     device = worker.plug(prepared.medium, plan.bus, log)
     if isinstance(volume := find_volume(device, prepared.partition, plan.timeout), str):
         raise CheckFailed(f"it does not mount again after a clean eject: {volume}")
-    folder, limits = raw_path(volume), {"max_files": MAX_OLD_FILES, "max_bytes": MAX_OLD_BYTES}
-    if not call(
-        "sweep.begin", "the volume's files to be read", plan.timeout, folder=folder, **limits
-    ):
-        raise InputError(
-            f"the volume holds over {MAX_OLD_FILES:,} files or {format_size(MAX_OLD_BYTES)}, and "
-            "all would be read in each state. Delete some in the prepare command."
-        )
-
-    start, marks, names = log.stat().st_size, [], []
-    for done in range(len(plan.steps) or plan.writer):
-        if plan.steps:
-            _run_step(lab, folder, plan, done, log, is_early)
-        else:
-            names += (writer := Writer(lab, folder, 1, WRITER_FILE_BYTES)).synced
-            writer.wait(plan.timeout)
-        marks.append(log.stat().st_size)
-    synced = call("sweep.checksums", "", plan.timeout, folder=folder, names=names)
-    old_files = call("sweep.untouched", "the volume's files to be read", plan.timeout)
-    Disk(lab, device).eject(plan.timeout)
-    lab.mounter.settle(plan.timeout)
-    assert_no_crash(lab)
+    timeout = plan.timeout * (_EARLY_PATIENCE if early else 1)
+    session = Session(worker, device, raw_path(volume), timeout, lambda: _require_small(log))
+    before = session.checksums(prepared.files)
+    session.begin()
+    start = log.stat().st_size
+    marks, synced = _run_workload(lab, session, prepared, plan, log, early)
+    old_files = _find_old_files(session, prepared, before)
+    number = bus.blurs_requests and call("system.read", path=f"/sys/block/{session.disk[5:]}/dev")
+    eject(worker, device, plan.timeout)
 
     _require_small(log)
     with log.open("rb") as file:
         writes, flushes = parse_log(file, prepared.medium.size)
+    _require_complete(prepared.medium.path, log, writes, device.overlay)
+    if number:
+        if (trace := call("block_trace.stop", "the kernel's trace", timeout)) is None:
+            raise InputError("the workload made too many requests to trace. Have it write less.")
+        writes, flushes = restore_requests(writes, flushes, parse_trace(trace, number), bus)
     earlier = [write for write in writes if write.position < start]
-    history = History(writes[len(earlier) :], flushes, marks)
-    if len(history.writes) > MAX_WRITES and not is_early:
+    history = History(cut_long_writes(writes[len(earlier) :]), flushes, marks)
+    if not early and len(history.writes) > MAX_WRITES:
         raise InputError(
             f"the workload made {len(history.writes):,} writes, and a sweep takes {MAX_WRITES:,}. "
             "Move what need not be swept into the prepare command."
         )
+    if not early and not bus.has_write_cache:
+        history = history.without_cache()
     base, tmp = prepared.medium.path, worker.pack_tmp()
-    recording = Recording(base, log, earlier, history, old_files, list(synced.items()), tmp)
-    _require_complete(recording, device.overlay)
-    return recording
+    return Recording(base, log, earlier, history, old_files, list(synced.items()), tmp)
 
 
 def name_writes(recording: Recording, prepared: Prepared) -> list[Request]:
@@ -110,15 +102,43 @@ def name_writes(recording: Recording, prepared: Prepared) -> list[Request]:
         ]
 
 
-def _run_step(lab: Lab, folder: str, plan: Plan, done: int, log: Path, is_early: bool) -> None:
-    runner, command = Runner(lab.machine), in_volume(folder, done, plan.steps[done])
-    name = "run" if len(plan.steps) == 1 else f"run command {done + 1}"
-    if is_early:
-        process = runner.spawn_function("early_writeback.run", folder=folder, command=command)
-        name, timeout = f"{name}, with early write-back,", plan.timeout * _EARLY_PATIENCE
-    else:
-        process, timeout = runner.spawn(command), plan.timeout
-    await_command(process, name, timeout, lambda: _require_small(log))
+def _run_workload(
+    lab: Lab, session: Session, prepared: Prepared, plan: Plan, log: Path, early: Early | None
+) -> tuple[list[int], dict[str, int]]:
+    """The log's length when each step returned, and the writer's files."""
+    marks, names, how = [], [], ", with early write-back," if early else ""
+    for done, step in enumerate(prepared.steps):
+        name = "run" if len(plan.steps) == 1 else f"run command {done + 1}"
+        session.run(name + how, step, done, early)
+        marks.append(log.stat().st_size)
+    for _ in range(plan.writer):
+        names += (writer := Writer(lab, session.folder, 1, WRITER_FILE_BYTES)).synced
+        writer.wait(plan.timeout)
+        marks.append(log.stat().st_size)
+    session.end("run" + how)
+    if len(synced := session.checksums(names)) < plan.writer:
+        raise CheckFailed("the writer's files cannot be read back, though nothing was pulled")
+    return marks, synced
+
+
+def _find_old_files(
+    session: Session, prepared: Prepared, before: Mapping[str, int]
+) -> dict[str, int]:
+    """What every state must keep. `before` is how the files were when the workload began."""
+    # All are read again: a write through a mapping or a hard link is not reported for the file.
+    now = session.checksums(prepared.files)
+    if not session.has_written and now == before:
+        raise InputError(
+            f"run changed nothing on the volume, so there is nothing to sweep. Have it write to "
+            f"its working directory, {session.folder}, or choose another partition."
+        )
+    # The witness has shown that the mounter changes no file but its own, and it may change those.
+    return {
+        name: checksum
+        for name, checksum in prepared.files.items()
+        if not session.has_touched(name) and now.get(name) == before.get(name)
+        if name in prepared.written or before.get(name) == checksum
+    }
 
 
 def _require_small(log: Path) -> None:
@@ -129,12 +149,11 @@ def _require_small(log: Path) -> None:
         )
 
 
-def _require_complete(recording: Recording, overlay: Path) -> None:
+def _require_complete(base: Path, log: Path, writes: Sequence[Write], overlay: Path) -> None:
     """Every verdict rests on the log, so it must lead to the very disk that the guest left."""
-    replay = recording.replay(recording.log.with_suffix(".img"))
-    replay.show(State("in_order", len(recording.history.writes)))
+    image = Replay(log.with_suffix(".img"), base, log, writes, []).image
     try:
-        run_tool("qemu-img", "compare", "-f", "raw", "-F", "qcow2", replay.image, overlay)
+        run_tool("qemu-img", "compare", "-f", "raw", "-F", "qcow2", image, overlay)
     except HarnessError as error:
         raise HarnessError(f"QEMU's write log is incomplete. Try the usb bus. {error}") from None
-    replay.image.unlink()
+    image.unlink()

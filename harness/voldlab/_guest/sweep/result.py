@@ -43,6 +43,7 @@ class Sweep:
         states: How many different states were tried.
         exhaustive: Whether these were all the states, rather than a sample.
         failures: One for each group of states that failed alike.
+        verified: If none failed, a sentence on what was verified. Otherwise it is empty.
     """
 
     medium: str
@@ -50,6 +51,7 @@ class Sweep:
     states: int
     exhaustive: bool
     failures: tuple[SweepFailure, ...]
+    verified: str = ""
 
     @property
     def ok(self) -> bool:
@@ -62,7 +64,8 @@ class Sweep:
     def __str__(self) -> str:
         failed = sum(failure.states for failure in self.failures)
         heading = f"{printable(self.medium)}: {failed} of {self.states} states failed"
-        return "\n".join([heading, *(f"  {failure.reason}" for failure in self.failures)])
+        lines = [failure.reason for failure in self.failures] or [self.verified]
+        return "\n  ".join([heading, *filter(None, lines)])
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,23 @@ class Report:
         """Those that were really made."""
         return [trial for series in self.series for trial in series.trials if not trial.is_repeat]
 
+    @property
+    def verified(self) -> str:
+        """What a pass stands for."""
+        if not self.ok:
+            return ""
+        if not self.plan.has_workload:
+            eject = "A whole eject wrote out an unsynced file"
+            if any(trial.outcome.is_read_only for trial in self.trials):
+                eject = "The volume was mounted read-only, so its eject had nothing to write"
+            return f"Each pull left nothing behind. {eject}."
+        found = ["the volume mounted"]
+        if old_files := min(series.old_files for series in self.series):
+            found.append(f"the untouched files ({old_files:,}) were unchanged")
+        found += ["each file whose fsync had returned was whole"] * bool(self.plan.writer)
+        found += ["the check succeeded"] * bool(self.plan.check)
+        return f"In each state {', '.join(found[:-1])} and {found[-1]}."
+
     def brief(self) -> Sweep:
         counted = self.series[:1] if self.plan.has_workload else self.series
         failures = tuple(
@@ -93,4 +113,6 @@ class Report:
             for g in [each.group]
         )
         writes = sum(len(series.requests) for series in counted)
-        return Sweep(self.medium, writes, len(self.trials), self.exhaustive, failures)
+        return Sweep(
+            self.medium, writes, len(self.trials), self.exhaustive, failures, self.verified
+        )

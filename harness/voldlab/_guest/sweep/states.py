@@ -9,7 +9,7 @@ import itertools
 import math
 import random
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 from .write_log import Write
@@ -26,6 +26,7 @@ class State:
     after_write: int
     steps_done: int = 0  # how many of the workload's steps had returned
     lost: tuple[int, ...] = ()
+    metadata_only: bool = False  # which of the two recordings with early write-back it is of
 
     @property
     def intact(self) -> int:
@@ -82,6 +83,10 @@ class History:
     def writes_before(self, position: float) -> int:
         return bisect.bisect_left(self.writes, position, key=lambda write: write.position)
 
+    def without_cache(self) -> "History":
+        """On a drive that has none, each write is durable at once."""
+        return replace(self, flushes=[write.position + 1 for write in self.writes])
+
     def in_order(self) -> list[State]:
         """One before the first write, and one after each."""
         return [State("in_order", n, self._steps_done(n)) for n in range(len(self.writes) + 1)]
@@ -99,11 +104,10 @@ class History:
             return [*torn, *(state for state in every if state.lost)], True
         return _sample(torn, epochs, samples, random.Random(seed)), False
 
-    def at_flushes(self, samples: int, seed: int) -> tuple[list[State], bool]:
+    def at_flushes(self, metadata_only: bool) -> list[State]:
         """For a workload that was written back early: the states between its system calls."""
         ends = [epoch.numbers[-1] for epoch in self._epochs()]
-        chosen = sorted(random.Random(seed).sample(ends, min(samples, len(ends))))
-        return [State("early_writeback", n, self._steps_done(n)) for n in chosen], chosen == ends
+        return [State("early_writeback", n, self._steps_done(n), (), metadata_only) for n in ends]
 
     def _steps_done(self, written: int) -> int:
         """How many steps returned before the next write."""

@@ -1,7 +1,7 @@
 """The guests in which a sweep works. Each takes many states, and is replaced when one harms it."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import TypeVar
@@ -32,9 +32,10 @@ class Worker:
         self._build = build
         self._lab: Lab | None = None
         self._has_crashed = False
+        self._is_spent = False
         self._trials = 0
         self._own_tmp: list[str] = []
-        self._tmp: str | None = ""  # what its /tmp holds; None once a command may have changed it
+        self._tmp: str | None = ""  # what its /tmp holds; None once a command has changed it
 
     @property
     def lab(self) -> Lab:
@@ -43,6 +44,7 @@ class Worker:
             self._lab.timeline.observers.append(self._observe)
             self._lab.timeline.guards.append(self._require_no_crash)
             self._own_tmp = self._lab.machine.agent.call("tmp_folder.names")
+            self._lab.machine.agent.call("surroundings.start")
         return self._lab
 
     def plug(self, medium: Medium, bus: str, write_log: Path | None = None) -> Device:
@@ -66,11 +68,20 @@ class Worker:
             raise InputError(f"the guest's /tmp holds over {limit}. Keep less there for a sweep.")
         return archive
 
-    def load_tmp(self, archive: str, will_change: bool = False) -> None:
+    def load_tmp(self, archive: str) -> None:
         call = self.lab.machine.agent.call
         if archive != self._tmp:
             call("tmp_folder.replace", own=self._own_tmp, archive=archive)
-        self._tmp = None if will_change else archive
+        self._tmp = archive
+
+    def note_changes(self, changes: Mapping[str, bool]) -> None:
+        """What a command did, from `surroundings.changes`. No later task may see any of it."""
+        self._tmp = None if changes["tmp"] else self._tmp
+        self._is_spent |= changes["other"]
+
+    def end_task(self) -> None:
+        if self._is_spent or self._trials >= _TRIALS_PER_GUEST:
+            self.close()
 
     def attempt(self, trial: Callable[[], Outcome]) -> Outcome:
         """A crash, a hang or a leftover is the trial's outcome, and the end of this guest."""
@@ -90,8 +101,6 @@ class Worker:
             self.close()
             return Outcome(problem)
         self._trials += 1
-        if self._trials == _TRIALS_PER_GUEST:
-            self.close()
         return outcome
 
     def interrupt(self) -> None:
@@ -100,7 +109,7 @@ class Worker:
             lab.timeline.report_death("the sweep was stopped")
 
     def close(self) -> None:
-        lab, self._lab = self._lab, None
+        lab, self._lab, self._is_spent = self._lab, None, False
         if lab:
             lab.close()
 
@@ -137,6 +146,7 @@ class Workers:
                         return
                     index, task = pending.pop()
                 result = work(worker, task)
+                worker.end_task()
                 with lock:
                     results[index] = result
                     self._progress(what, len(results), len(tasks))

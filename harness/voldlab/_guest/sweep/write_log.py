@@ -22,9 +22,13 @@ class Write:
     position: int  # of its entry in the log
     offset: int  # on the disk
     length: int
+    parts: tuple["Write", ...] = ()  # those that have its data, if it was logged in pieces
 
     def read(self, log: BinaryIO, length: int) -> bytes:
         """The first `length` bytes of its data."""
+        if self.parts:
+            wanted = (part for part in self.parts if part.offset < self.offset + length)
+            return b"".join(part.read(log, part.length) for part in wanted)[:length]
         log.seek(self.position + LOG_SECTOR)
         return log.read(min(length, self.length))
 

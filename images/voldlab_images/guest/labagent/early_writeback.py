@@ -1,19 +1,23 @@
-"""Running a command as if the kernel's write-back timer fired between all its system calls.
+"""Running a command as if one of the kernel's timers fired between all its system calls.
 
-A seccomp filter holds each call that may change a file until the volume has been written out.
+A seccomp filter holds each call that may change or sync a file until the volume has been written
+out: all of it, or only its metadata, as when a journal commits while the data is still in memory.
 """
 
 import contextlib
 import ctypes
 import fcntl
+import functools
 import os
 import select
 import signal
+import stat
 import struct
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
+from . import block_trace
 from .kernel import check, libc
-from .sweep import write_back
 
 # Their numbers on x86-64.
 _CALLS = (
@@ -24,32 +28,78 @@ _CALLS = (
     *(82, 264, 316),  # rename, renameat, renameat2
     *(86, 265, 88, 266),  # link, linkat, symlink, symlinkat
     *(87, 263, 83, 258, 84),  # unlink, unlinkat, mkdir, mkdirat, rmdir
+    *(90, 91, 268, 92, 93, 94, 260),  # chmod, fchmod, fchmodat, chown, fchown, lchown, fchownat
+    *(188, 189, 190, 197, 198, 199),  # setxattr and removexattr, each with its l and f forms
+    *(74, 75, 162, 306, 26, 277),  # fsync, fdatasync, sync, syncfs, msync, sync_file_range
+    231,  # exit_group
 )
 _SYS_SECCOMP, _SET_MODE_FILTER, _NEW_LISTENER, _WAIT_KILLABLE = 317, 1, 1 << 3, 1 << 5
 _LOAD, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x15, 0x06
 _ALLOW, _NOTIFY = 0x7FFF0000, 0x7FC00000
 _RECEIVE, _NOTICE_BYTES, _SEND, _CONTINUE = 0xC0502100, 80, 0xC0182101, 1
+_F2FS_WRITE_CHECKPOINT, _SET_NAME = 0xF507, 15
 
 
-def run(ready: Callable[[], object], folder: str, command: str) -> None:
-    """Ends with the command's status. It runs in a process of its own."""
-    volume = os.open(folder, os.O_RDONLY)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+def spawn_shell(command: str) -> int:
     environment = {name: os.environ[name] for name in ("PATH", "LANG", "HOME")}
-    ready()
-    # The filter holds this process too, so from here on it must make none of those calls.
-    listener = _install_filter()
     argv, signals = ["/bin/sh", "-c", command], (signal.SIGPIPE, signal.SIGXFSZ)
-    child = os.posix_spawn(argv[0], argv, environment, setsigdef=signals)
-    ended = os.pidfd_open(child)
-    while ended not in select.select([listener, ended], [], [])[0]:
+    return os.posix_spawn(argv[0], argv, environment, setsigdef=signals)
+
+
+def run(folder: str, command: str, metadata_only: bool) -> int:
+    """Returns the shell's pid once it has ended. A fork serves what it left in the background."""
+    root = os.open(folder, os.O_RDONLY)
+    write = functools.partial(write_back, root)
+    if metadata_only:
+        write = functools.partial(_commit, root, _open_device(root))
+    with ThreadPoolExecutor(1) as thread:  # a filter holds only the thread that installs it
+        listener, child = thread.submit(lambda: (_install_filter(), spawn_shell(command))).result()
+    _serve(listener, write, os.pidfd_open(child))
+    if not os.fork():
+        check(libc.prctl(_SET_NAME, b"sh"), "prctl")  # it stands for the shell
+        _serve(listener, write)
+        os._exit(0)
+    return child
+
+
+def write_back(root: int) -> None:
+    """Write out a volume and flush its drive. On FAT, syncfs alone sends no flush."""
+    check(libc.syncfs(ctypes.c_int(root)), "syncfs")
+    os.fsync(root)
+
+
+def _commit(root: int, device: int | None) -> None:
+    """ext4 commits for a directory's fsync. FAT, exFAT and NTFS use the device's own cache."""
+    with contextlib.suppress(OSError):  # it is no f2fs
+        fcntl.ioctl(root, _F2FS_WRITE_CHECKPOINT)
+    if device is not None:
+        os.fsync(device)
+    os.fsync(root)
+
+
+def _open_device(root: int) -> int | None:
+    """By a node of its own, since a mounter may rename or remove the kernel's."""
+    if not os.major(number := os.fstat(root).st_dev):
+        return None
+    os.mknod(node := f"/tmp/.device{os.getpid()}", stat.S_IFBLK | 0o400, number)
+    try:
+        return os.open(node, os.O_RDONLY)
+    finally:
+        os.unlink(node)
+
+
+def _serve(listener: int, write: Callable[[], None], *ends: int) -> None:
+    """Until one of `ends` is readable, or no process has the filter."""
+    waiting = select.poll()
+    for descriptor in (listener, *ends):
+        waiting.register(descriptor, select.POLLIN)
+    while waiting.poll() == [(listener, select.POLLIN)]:
         with contextlib.suppress(FileNotFoundError):  # the caller was killed meanwhile
             fcntl.ioctl(listener, _RECEIVE, notice := bytearray(_NOTICE_BYTES))
             with contextlib.suppress(OSError):  # the command meets the same error
-                write_back(volume)
+                write()
+            block_trace.mark()
             fcntl.ioctl(listener, _SEND, bytes(notice[:8]) + struct.pack("qiI", 0, 0, _CONTINUE))
-    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    os._exit(status if status >= 0 else 128 - status)
 
 
 def _install_filter() -> int:
