@@ -2,15 +2,32 @@
 
 import json
 import shlex
+from pathlib import Path
 
 import pytest
 
 from mounters.own import edited_example
 from plugin.runs import run_pytest, voldlab
-from sweep.workloads import BY_RENAME, CAMERA, IN_PLACE, LOGGER, data_then_flag
+from sweep.workloads import (
+    BY_RENAME,
+    CAMERA,
+    IN_PLACE,
+    LOGGER,
+    NEW_NAME,
+    RENAMED_BEFORE_SYNC,
+    data_then_flag,
+)
+from voldlab._machine.buses import BUSES
 
 FILESYSTEMS = ("vfat", "exfat", "ntfs", "ext4", "f2fs")
-WORKLOADS = {"camera": CAMERA, "logger": LOGGER, "in_place": IN_PLACE, "by_rename": BY_RENAME}
+WORKLOADS = {
+    "camera": CAMERA,
+    "logger": LOGGER,
+    "in_place": IN_PLACE,
+    "by_rename": BY_RENAME,
+    "new_name": NEW_NAME,
+}
+GUIDE = Path(__file__).parents[2] / "docs/sweep.md"
 SAMPLES = 12
 RUNS = 10
 QUIETLY = ("--voldlab-failures=none", "--no-summary")
@@ -49,21 +66,40 @@ def assert_each_run_fails(pytester, failures, words):
     assert repeated == [True] * RUNS * len(failures)
 
 
+@pytest.mark.parametrize("medium", FILESYSTEMS)
 @pytest.mark.parametrize("name", WORKLOADS)
-def test_the_table(pytester, name):
-    reports = sweep(*FILESYSTEMS, **WORKLOADS[name], samples=SAMPLES, html="report.html")
-    # One failure settles a cell, but a pass needs a larger sample.
-    if doubtful := [
-        m for m, report in reports.items() if report["ok"] and not report["exhaustive"]
-    ]:
-        reports |= sweep(*doubtful, **WORKLOADS[name])
-    if name == "in_place":
-        firsts = [reports[each]["failures"][0] for each in ("vfat", "exfat", "ext4")]
-        assert_each_run_fails(pytester, firsts, "CommandFailed")
-    elif name == "logger":  # ext4 can commit a file's new size before its new block is valid
-        assert [failure["kind"] for failure in reports["ext4"]["failures"]] == ["early_writeback"]
-    else:
-        assert reports["ext4"]["ok"]
+def test_the_table(pytester, name, medium):
+    """The guide must call a cell safe just if it passes."""
+    report = sweep(medium, **WORKLOADS[name], samples=SAMPLES)[medium]
+    if report["ok"] and not report["exhaustive"]:  # one failure settles a cell, but a pass does not
+        report = sweep(medium, **WORKLOADS[name])[medium]
+    [row] = [
+        row for row in GUIDE.read_text().lower().splitlines() if row.startswith(f"| {medium} ")
+    ]
+    assert report["ok"] == ("safe" in row.split("|")[2 + list(WORKLOADS).index(name)])
+
+
+def test_a_saved_state_fails_each_time(pytester):
+    reports = sweep("vfat", "exfat", "ext4", **IN_PLACE, samples=SAMPLES)
+    firsts = [report["failures"][0] for report in reports.values()]
+    assert_each_run_fails(pytester, firsts, "CommandFailed")
+
+
+@pytest.mark.parametrize("bus", BUSES)
+@pytest.mark.parametrize(
+    ("workload", "is_safe"),
+    [(IN_PLACE, False), (RENAMED_BEFORE_SYNC, False), ({"writer": 1}, True)],
+    ids=["in_place", "renamed_before_sync", "camera"],
+)
+def test_a_verdict_is_the_same_on_every_bus(pytester, workload, is_safe, bus):
+    report = sweep("ext4", **workload, bus=bus, mounter="mdev", samples=2 * SAMPLES)["ext4"]
+    assert report["ok"] == is_safe and report["writes"] < 20
+
+
+@pytest.mark.parametrize("bus", BUSES)
+def test_a_missing_flush_matters_on_every_bus_that_has_a_cache(pytester, bus):
+    report = sweep("vfat", **data_then_flag(flush=False), bus=bus, samples=SAMPLES)["vfat"]
+    assert report["ok"] == (bus == "sd")
 
 
 def test_a_rename_is_safe_on_ext4_in_every_state(pytester):
@@ -92,6 +128,18 @@ def test_a_write_that_is_torn_is_caught(pytester):
 def test_vold_is_clean_after_a_pull_at_any_request(pytester):
     report = sweep("exfat")["exfat"]
     assert report["ok"] and report["states"] == report["writes"] > 10
+
+
+def test_an_eject_that_loses_an_unsynced_file_is_caught(pytester):
+    mounter = edited_example(pytester.path, "attach", "attach")
+    mounter.write_text(mounter.read_text() + 'eject = "rm -f {path}/SWEEP.TXT; umount {path}"\n')
+
+    [failure] = sweep("exfat", mounter=mounter)["exfat"]["failures"]
+
+    assert failure["kind"] == "eject" and "written before it is lost" in failure["reason"]
+    _, verdicts = run_pytest(pytester, failure["test"], "--voldlab-failures=none")
+    [(outcome, text)] = verdicts.values()
+    assert outcome == "failure" and "SWEEP.TXT" in text
 
 
 def test_a_mounter_that_litters_after_a_failed_mount_is_caught(pytester):

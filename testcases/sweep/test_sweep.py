@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from mounters.own import edited_example
 from plugin.runs import run_pytest, voldlab
 from sweep.workloads import IN_PLACE, data_then_flag
 from voldlab import InputError, Layout, Partition
@@ -62,9 +63,57 @@ def test_a_panic_a_hang_and_a_damaged_old_file_are_findings(guest):
     assert "write 3 (file data): old.txt, which was not touched, has other" in damage.reason
 
 
-def test_a_command_that_fails_by_itself_is_bad_input(guest):
-    with pytest.raises(InputError, match=r"run command 2 ended with status 1 .*No such file"):
-        guest.sweep(SMALL_FAT, run=["true", "cat nothing"], samples=0, jobs=1)
+@pytest.mark.parametrize(
+    ("run", "words"),
+    [
+        (["true", "cat nothing && true\nsync"], "run command 2 ended with status 1 .*No such file"),
+        ("cat old.txt; : >> old.txt; cd /tmp; echo 7 > a; sync", "changed nothing on the volume"),
+    ],
+    ids=["a line fails", "nothing is written"],
+)
+def test_a_workload_that_does_not_do_its_job_is_bad_input(guest, run, words):
+    with pytest.raises(InputError, match=words):
+        guest.sweep(SMALL_FAT, run=run, check="true", samples=0, jobs=1)
+
+
+def test_the_background_is_waited_for_and_no_state_sees_what_another_left(guest):
+    """Only the first state has the old content, so only its check leaves something in /run."""
+    found = guest.sweep(
+        SMALL_FAT,
+        run="(sleep 1; echo New. > old.txt) > /dev/null 2>&1 &",
+        check="mkdir /tmp/seen\n! test -e /run/seen\n! grep -q Old old.txt || touch /run/seen\n"
+        "grep -q . old.txt || ! echo empty\ntrue",
+        samples=0,
+        jobs=1,
+    )
+
+    [failure] = found.failures
+    assert failure.reason.endswith("the check failed: empty")
+    assert failure.after_write > 0 and failure.states < found.states - 1
+
+
+def test_a_mounter_that_deletes_a_file_of_a_dirty_medium_fails(pytester):
+    mount = '    mkdir -p "$folder"\n'
+    delete = 'fsck.vfat -n "$device" || { mount "$device" /mnt; rm /mnt/README.txt; umount /mnt; }'
+    mounter = edited_example(pytester.path, mount, f"{mount}{delete}\n")
+
+    done = voldlab("sweep", "vfat", "--writer=1", "-j1", f"--mounter={mounter}")
+
+    assert done.returncode == 1 and "FAIL" in done.stdout and "README.txt" in done.stdout
+    _, verdicts = run_pytest(pytester, "voldlab-sweep", "--voldlab-failures=none")
+    [(outcome, text)] = verdicts.values()
+    assert outcome == "failure" and "README.txt" in text
+
+
+def test_an_eject_that_leaves_the_filesystem_alive_fails(pytester):
+    mounted = 'echo "mounted $device on $folder"'
+    helper = '(cd "$folder"; setsid sleep 9999 > /dev/null 2>&1 &)'
+    mounter = edited_example(pytester.path, mounted, helper)
+    mounter.write_text(mounter.read_text() + 'eject = "umount -l {path}"\n')
+
+    done = voldlab("sweep", "exfat", "-j1", f"--mounter={mounter}")
+
+    assert done.returncode == 1 and "umount -l" in done.stderr
 
 
 def test_a_disk_is_pulled_at_a_request_of_its_mount_or_its_eject(guest):

@@ -11,13 +11,16 @@ LOGGER = {
 }
 IN_PLACE = {**_SETTINGS, "run": "echo volume=7 > settings && sync settings"}
 BY_RENAME = {**_SETTINGS, "run": "echo volume=7 > new && sync new && mv new settings && sync ."}
+_PUBLISHED = {"check": "! test -e a || grep -qx x a"}
+NEW_NAME = {**_PUBLISHED, "run": "echo x > a.tmp && sync a.tmp && mv a.tmp a && sync ."}
+RENAMED_BEFORE_SYNC = {**_PUBLISHED, "run": "echo x > a.tmp && mv a.tmp a && sync a"}
 
 
 def data_then_flag(flush):
     """A flag on the disk says that the data is there. Both writes go straight to the drive."""
-    write = "dd if=/tmp/new bs=4k oflag=direct conv=notrunc"
+    write = "dd if=/tmp/new bs=4k conv=notrunc oflag=direct"
     return {
         "prepare": "head -c 4k /dev/zero | tee data > flag; yes | head -c 4k > /tmp/new",
-        "run": f"{write}{',fsync' if flush else ''} of=data && {write} of=flag",
+        "run": f"{write}{',dsync' if flush else ''} of=data && {write} of=flag",
         "check": "! cmp -s flag /tmp/new || cmp data /tmp/new",
     }

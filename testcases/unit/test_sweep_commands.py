@@ -1,4 +1,4 @@
-"""A sweep's command ends at its first line that fails. The host's shell runs these harmless ones."""
+"""A sweep's command ends at its first line that fails. These are harmless on the host."""
 
 import subprocess
 

@@ -10,8 +10,8 @@ from .._guest.sweep.plan import Plan
 from .._guest.sweep.result import Report
 from .._guest.sweep.states import Kind, State
 from .._media.sizes import format_size
-from .._text import printable
-from .summary import KIND_TITLES, bad_windows, comparison, count, headline, verdict
+from .._text import counted, printable
+from .summary import KIND_TITLES, bad_windows, comparison, headline, verdict
 
 # The first word that is in a request's name gives its colour.
 _COLOURS = {
@@ -65,7 +65,10 @@ def _chip(word: str) -> str:
 
 def _plan(plan: Plan) -> str:
     rows = [("Prepare", plan.prepare), *(("Run", step) for step in plan.steps)]
-    rows += [("Writer", count(plan.writer, "file") if plan.writer else None), ("Check", plan.check)]
+    rows += [
+        ("Writer", counted(plan.writer, "file") if plan.writer else None),
+        ("Check", plan.check),
+    ]
     items = (
         f"<dt>{name}<dd><pre>{chr(10).join(map(_text, value.splitlines()))}</pre>"
         for name, value in [*rows, ("Bus", plan.bus)]
@@ -92,7 +95,7 @@ def _medium(report: Report, tests: Mapping[Path, Path]) -> str:
     numbers = {s: n for n, saved in enumerate(report.saved, 1) for s in saved.group.members}
     strips = "".join(_strip(series, numbers, report.plan.has_workload) for series in report.series)
     failures = "".join(
-        f"<li>{_text(saved.group.reason)}<small>{count(len(saved.group.members), 'state')} like "
+        f"<li>{_text(saved.group.reason)}<small>{counted(len(saved.group.members), 'state')} like "
         f"this. Saved: {_text(saved.image)}, {_text(tests[saved.image])}</small>"
         for saved in report.saved
     )
@@ -147,7 +150,7 @@ def _mark(series: Series, trials: Sequence[Trial], numbers: Mapping[State, int])
         return "<span></span>"
     failed = [(t.state, t.outcome.problem) for t in trials if t.outcome.problem]
     if not failed:
-        return f'<span class="good" title="{count(len(trials), "state")} passed"></span>'
+        return f'<span class="good" title="{counted(len(trials), "state")} passed"></span>'
     state, problem = failed[0]
     tip = _text(f"{describe_moment(state, series.requests)}: {problem.text}")
     group = next((numbers[state] for state, _ in failed if state in numbers), "=")

@@ -8,6 +8,7 @@ from typing import Any
 from .._guest.sweep.findings import Series, Trial
 from .._guest.sweep.result import Report
 from .._guest.sweep.states import Kind
+from .._text import counted
 
 KIND_TITLES: dict[Kind, str] = {
     "in_order": "In order",
@@ -23,24 +24,24 @@ def verdict(report: Report) -> str:
     return "ERROR" if report.error else "PASS" if report.ok else "FAIL"
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def headline(report: Report) -> str:
     if report.error:
         return report.error
+    if report.is_harmed:
+        return "the mounter harms the medium, so it was not swept"
     brief, trials = report.brief(), report.trials
     failed = sum(failure.states for failure in brief.failures)
     if not report.plan.has_workload:
-        return f"{failed} of {count(len(trials), 'pull')} failed, one at each request"
+        return f"{failed} of {counted(len(trials), 'pull')} failed, one at each request"
     extent = "exhaustive" if brief.exhaustive else f"sampled, with seed {report.plan.seed}"
-    writes = count(brief.writes, "write")
-    return f"{failed} of {count(len(trials), 'state')} failed; {writes}; {extent}"
+    writes = counted(brief.writes, "write")
+    return f"{failed} of {counted(len(trials), 'state')} failed; {writes}; {extent}"
 
 
 def bad_windows(series: Series) -> str:
     """Where a pull does harm with no help from the drive's cache, as in `3-7, 12`."""
+    if not series.requests:
+        return ""
     plain = (t for t in series.trials if t.state.kind not in ("torn_write", "lost_writes"))
     windows = []
     for is_bad, run in itertools.groupby(plain, lambda trial: bool(trial.outcome.problem)):

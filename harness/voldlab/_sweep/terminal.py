@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from .._guest.sweep.result import Report
-from .._text import columns, printable, wrap
-from .summary import bad_windows, comparison, count, headline, verdict
+from .._text import columns, counted, printable, wrap
+from .summary import bad_windows, comparison, headline, verdict
 
 _LOG_SECONDS = 10
 
@@ -46,12 +46,12 @@ def render_medium(report: Report, tests: Mapping[Path, Path]) -> str:
         group = saved.group
         lines += ["", *wrap(group.reason, f"  {number}. ", "     ")]
         files = f"{saved.image}, {tests[saved.image]}"
-        lines.append(f"     {count(len(group.members), 'state')} like this. Saved: {files}")
+        lines.append(f"     {counted(len(group.members), 'state')} like this. Saved: {files}")
     return "\n".join(map(printable, lines)) + "\n"
 
 
 def render_summary(reports: Sequence[Report]) -> str:
     table = ["States that failed", "", *columns(comparison(reports)), ""]
     passed = sum(report.ok for report in reports)
-    total = f"{passed} of {count(len(reports), 'sweep')} passed."
+    total = f"{passed} of {counted(len(reports), 'sweep')} passed."
     return "\n".join([*(table if any(report.trials for report in reports) else []), total])

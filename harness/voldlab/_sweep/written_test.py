@@ -49,6 +49,10 @@ def _lines(report: Report, saved: Saved) -> Iterator[str]:
         yield f'guest.put(here / {literal(saved.tmp.name)}, "/tmp/saved.tar")'
         yield 'guest.run("cd /tmp && tar -xf saved.tar")'
     yield f"disk = guest.plug(here / {literal(saved.image.name)}, bus={literal(plan.bus)}{sectors})"
+    if problem.cause == "harm":
+        yield from (f"disk.eject({timeout})", f"disk.replug().wait_settled({timeout})")
+        yield from ("disk.yank()", f"disk.replug().eject({timeout})", "disk.assert_intact()")
+        return
     if state.kind == "mount":
         yield _yank(saved.group)
         yield f"guest.assert_clean({timeout})"

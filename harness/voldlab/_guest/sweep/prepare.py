@@ -47,8 +47,7 @@ def prepare(worker: Worker, medium: Medium, plan: Plan, tmp: str, folder: Path) 
     files = session.survey() if plan.has_workload else {}
     written = frozenset(filter(session.has_touched, files))
     eject(worker, device, plan.timeout)
-    base = folder / "base.img"
-    run_tool("qemu-img", "convert", "-f", "qcow2", "-O", "raw", device.overlay, base)
+    base = flatten(device, folder / "base.img")
     medium = replace(medium, path=base, format="raw", size=base.stat().st_size)
     partition, tmp = volume.partition or 0, worker.pack_tmp()
     return Prepared(medium, partition, len(volumes), tmp, files, written, steps, check)
@@ -58,6 +57,12 @@ def eject(worker: Worker, device: Device, timeout: float) -> None:
     Disk(worker.lab, device).eject(timeout)
     worker.lab.mounter.settle(timeout)
     assert_no_crash(worker.lab)
+
+
+def flatten(device: Device, image: Path) -> Path:
+    """Write what an unplugged disk holds as a raw image."""
+    run_tool("qemu-img", "convert", "-f", "qcow2", "-O", "raw", device.overlay, image)
+    return image
 
 
 def raw_path(volume: Volume) -> str:

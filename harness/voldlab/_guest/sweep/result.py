@@ -84,6 +84,11 @@ class Report:
         return not (self.saved or self.error)
 
     @property
+    def is_harmed(self) -> bool:
+        """Whether the mounter harmed the medium by itself, so that there was no sweep."""
+        return any(each.group.problem.cause == "harm" for each in self.saved)
+
+    @property
     def trials(self) -> list[Trial]:
         """Those that were really made."""
         return [trial for series in self.series for trial in series.trials if not trial.is_repeat]
@@ -93,17 +98,18 @@ class Report:
         """What a pass stands for."""
         if not self.ok:
             return ""
+        kept = "An eject and a yank left all that the medium first held."
         if not self.plan.has_workload:
             eject = "A whole eject wrote out an unsynced file"
             if any(trial.outcome.is_read_only for trial in self.trials):
                 eject = "The volume was mounted read-only, so its eject had nothing to write"
-            return f"Each pull left nothing behind. {eject}."
+            return f"Each pull left nothing behind. {eject}. {kept}"
         found = ["the volume mounted"]
         if old_files := min(series.old_files for series in self.series):
             found.append(f"the untouched files ({old_files:,}) were unchanged")
         found += ["each file whose fsync had returned was whole"] * bool(self.plan.writer)
         found += ["the check succeeded"] * bool(self.plan.check)
-        return f"In each state {', '.join(found[:-1])} and {found[-1]}."
+        return f"In each state {', '.join(found[:-1])} and {found[-1]}. {kept}"
 
     def brief(self) -> Sweep:
         counted = self.series[:1] if self.plan.has_workload else self.series

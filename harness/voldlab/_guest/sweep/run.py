@@ -9,6 +9,7 @@ from voldlab._media import Medium
 
 from ..lab import Lab
 from .data import DataSweep
+from .first_mounts import find_harm
 from .mounter import MounterSweep
 from .output import require_folder
 from .plan import Plan
@@ -31,10 +32,15 @@ def sweep(workers: Workers, medium: Medium, plan: Plan, folder: Path, tmp: str =
     BUSES[plan.bus].require_support(medium.size, medium.sector_size, False)
     with scratch_folder(workers.build.cache) as scratch:
 
+        def examine(worker: Worker, medium: Medium) -> Report | None:
+            return find_harm(worker, medium, plan, scratch, folder)
+
         def prepare_in(worker: Worker, medium: Medium) -> Prepared:
             return prepare(worker, medium, plan, tmp, scratch)
 
         try:
+            if harmed := workers.map("comparing it after its first mounts", examine, [medium])[0]:
+                return harmed
             [prepared] = workers.map("preparing the medium", prepare_in, [medium])
             if plan.has_workload:
                 series, saved, exhaustive = DataSweep(workers, prepared, plan, scratch).run(folder)

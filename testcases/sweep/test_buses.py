@@ -1,0 +1,57 @@
+"""The crash model does not depend on the bus. `make sweeps` compares whole sweeps on each."""
+
+import contextlib
+
+import pytest
+
+from sweep.workloads import RENAMED_BEFORE_SYNC
+from voldlab import Layout, Partition
+from voldlab._guest.build import Build
+from voldlab._guest.config import make_config
+from voldlab._guest.sweep.plan import Plan
+from voldlab._guest.sweep.prepare import prepare
+from voldlab._guest.sweep.record import record
+from voldlab._guest.sweep.workers import Worker
+from voldlab._machine.buses import BUSES
+from voldlab._media import resolve
+from voldlab_images.cache import Cache
+
+SMALL_EXT4 = Layout(partitions=[Partition(fs="ext4", size="8MiB")])
+STEPS = (
+    "dd if=/dev/urandom of=file bs=300k count=1 conv=notrunc oflag=direct",
+    "mkdir folder && sync folder",  # a commit, whose last write has FUA where the drive has that
+    "fstrim . || true",  # not every drive has discards
+)
+
+
+def test_every_bus_records_the_same_requests(tmp_path):
+    def plan(bus):
+        fill = "head -c 300k /dev/zero > file"
+        return Plan(fill, STEPS, 0, "true", bus, None, 0, 0, 60)
+
+    with contextlib.closing(Worker(Build(make_config(mounter="mdev"), Cache()))) as worker:
+        prepared = prepare(worker, resolve(SMALL_EXT4), plan("usb"), "", tmp_path)
+        histories = {
+            bus: record(worker, prepared, plan(bus), tmp_path / f"{bus}.log", None).history
+            for bus in BUSES
+        }
+
+    def shape(history):
+        """The direct write's pieces, the commit's number of writes, and which are flushed."""
+        ends = [history.writes_before(mark) for mark in history.marks]
+        flushed = {history.writes_before(flush) for flush in history.flushes}
+        pieces = [write.length >> 10 for write in history.writes[: ends[0]] if write.length > 4096]
+        return pieces, ends[1] - ends[0], ends[2] - ends[1], ends[1] in flushed, ends[0] in flushed
+
+    shapes = {bus: shape(history) for bus, history in histories.items()}
+    pieces, commit, *rest = shapes["usb"]
+    assert (pieces, rest) == ([128, 128, 44], [0, True, False]) and commit > 1
+    assert shapes == {bus: (pieces, commit, 0, True, bus == "sd") for bus in BUSES}
+
+
+@pytest.mark.mounter("mdev")
+def test_a_journal_that_commits_before_the_data_is_found_on_a_card(guest):
+    found = guest.sweep(SMALL_EXT4, **RENAMED_BEFORE_SYNC, bus="sd", samples=16, jobs=1)
+
+    [failure] = found.failures
+    assert failure.kind == "early_writeback" and "of metadata" in failure.reason
