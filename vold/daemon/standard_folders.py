@@ -5,6 +5,7 @@ import os
 
 from vold.common.errors import describe
 from vold.daemon.user_directories import FOLDERS_MADE
+from vold.kernel.directories import open_directory
 
 _NAMES = """Alarms Audiobooks DCIM Documents Download Movies Music Notifications Pictures Podcasts
 Recordings Ringtones"""
@@ -21,12 +22,13 @@ def make_once(root: str, user_id: int, storage: str, mode: int | None = None) ->
     if os.path.exists(marker):
         return
     try:
-        present = {name.lower() for name in os.listdir(root)}
-        for name in _NAMES.split():
-            if name.lower() not in present:
-                os.mkdir(f"{root}/{name}", 0o775)
+        with open_directory(root) as parent:
+            present = {name.lower() for name in os.listdir(parent)}
+            for name in (name for name in _NAMES.split() if name.lower() not in present):
+                os.mkdir(name, 0o775, dir_fd=parent)
                 if mode is not None:
-                    os.chmod(f"{root}/{name}", mode)
+                    with open_directory(f"{root}/{name}") as made:
+                        os.fchmod(made, mode)
         os.makedirs(marker, 0o700, exist_ok=True)
     except OSError as error:
         log.warning("Failed to make the standard folders: %s", describe(error))

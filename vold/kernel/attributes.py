@@ -11,7 +11,7 @@ _FSGETXATTR, _FSSETXATTR, _PROJINHERIT = 0x801C581F, 0x401C5820, 0x200
 _FSXATTR = struct.Struct("=IIII12s")  # xflags, extsize, nextents, projid, the rest
 
 
-def share_new_files(directory: int | str, gid: int) -> None:
+def share_new_files(directory: int, gid: int) -> None:
     """Give each new file below to its owner, its group and `gid` in full, whatever the umask."""
     entries = (
         (_USER_OBJ, 7, _NO_ID),
@@ -24,7 +24,7 @@ def share_new_files(directory: int | str, gid: int) -> None:
     os.setxattr(directory, "system.posix_acl_default", acl)
 
 
-def drop_acls(directory: int | str) -> None:
+def drop_acls(directory: int) -> None:
     for kind in ("access", "default"):
         os.removexattr(directory, f"system.posix_acl_{kind}")
 

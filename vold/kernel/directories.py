@@ -1,23 +1,82 @@
-"""Making and removing directories."""
+"""Opening, making and removing directories, without following symbolic links."""
 
 import contextlib
+import errno
 import fcntl
 import os
 import struct
+from collections.abc import Iterator
 
 _GET_FLAGS, _SET_FLAGS, _CASEFOLD = 0x80086601, 0x40086602, 0x40000000
 
 
-def prepare_directory(path: str, mode: int, uid: int = 0, gid: int = 0) -> None:
+def open_without_links(path: str, flags: int) -> int:
+    """Open an absolute path one name at a time. A symbolic link anywhere in it gives ELOOP.
+
+    Root opens so whatever an app may have had a hand in, and then works on the descriptor.
+    """
+    *folders, last = path.strip("/").split("/")
+    parent, reached = os.open("/", os.O_PATH), ""
+    try:
+        for name in filter(None, folders):
+            reached += f"/{name}"
+            child = _open_in(parent, name, os.O_PATH | os.O_DIRECTORY, reached)
+            os.close(parent)
+            parent = child
+        return _open_in(parent, last or ".", flags, path)
+    finally:
+        os.close(parent)
+
+
+def _open_in(parent: int, name: str, flags: int, path: str) -> int:
+    try:
+        return os.open(name, flags | os.O_NOFOLLOW, dir_fd=parent)
+    except OSError as error:
+        # With O_DIRECTORY, the kernel gives the same error for a link as for a file.
+        if error.errno in (errno.ELOOP, errno.ENOTDIR) and os.path.islink(path):
+            raise OSError(
+                errno.ELOOP, "it is a symbolic link, which is not followed", path
+            ) from None
+        raise OSError(error.errno, error.strerror, path) from None
+
+
+@contextlib.contextmanager
+def open_directory(path: str, flags: int = os.O_RDONLY) -> Iterator[int]:
+    fd = open_without_links(path, flags | os.O_DIRECTORY)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def path_of(fd: int) -> str:
+    """For calls such as mount(2), which take no descriptor."""
+    return f"/proc/thread-self/fd/{fd}"
+
+
+@contextlib.contextmanager
+def prepared_directory(path: str, mode: int, uid: int = 0, gid: int = 0) -> Iterator[int]:
     """Create it, or correct its owner and mode. A symlink or a file in its place is an error."""
-    with contextlib.suppress(FileExistsError):
-        os.mkdir(path, 0o700)
-    fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    folder, name = os.path.split(path)
+    with open_directory(folder, os.O_PATH) as parent:
+        try:
+            os.mkdir(name, 0o700, dir_fd=parent)
+        except FileExistsError:
+            pass
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, path) from None
+        fd = _open_in(parent, name, os.O_RDONLY | os.O_DIRECTORY, path)
     try:
         os.fchown(fd, uid, gid)
         os.fchmod(fd, mode)
+        yield fd
     finally:
         os.close(fd)
+
+
+def prepare_directory(path: str, mode: int, uid: int = 0, gid: int = 0) -> None:
+    with prepared_directory(path, mode, uid, gid):
+        pass
 
 
 def remove_directory(path: str) -> None:
@@ -32,12 +91,9 @@ def path_of(directory_fd: int, name: str | bytes) -> bytes:
 
 def set_casefold(path: str) -> None:
     """Make an empty ext4 or f2fs directory, and all that is later put in it, ignore case."""
-    fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
-    try:
+    with open_directory(path) as fd:
         if not has_casefold(fd):
             fcntl.ioctl(fd, _SET_FLAGS, struct.pack("i", _flags(fd) | _CASEFOLD))
-    finally:
-        os.close(fd)
 
 
 def has_casefold(fd: int) -> bool:

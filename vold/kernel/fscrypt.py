@@ -5,7 +5,7 @@ import fcntl
 import struct
 from typing import NamedTuple
 
-from .block import opened
+from .directories import open_directory
 
 _SET_POLICY, _GET_POLICY = 0x800C6613, 0xC0096616
 _ADD_KEY, _REMOVE_KEY, _KEY_STATUS = 0xC0506617, 0xC0406619, 0xC080661A
@@ -63,7 +63,7 @@ def key_of(directory: str) -> bytes | None:
 
 
 def _control(path: str, request: int, argument: bytearray) -> None:
-    with opened(path) as fd:
+    with open_directory(path) as fd:
         try:
             fcntl.ioctl(fd, request, argument)
         except OSError as error:

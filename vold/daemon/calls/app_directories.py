@@ -18,6 +18,7 @@ from vold.daemon.model.context import Context
 from vold.daemon.model.emulated import PRIVATE_KINDS, EmulatedVolume
 from vold.daemon.model.volume import Volume
 from vold.kernel.attributes import drop_acls, set_project, share_new_files
+from vold.kernel.directories import open_directory
 from vold.varlink.server import answers
 
 MAX_DEPTH = 32  # of directories made in one call
@@ -56,8 +57,7 @@ class AppDirectory:
                     self._hand_over(fd, names)
 
     def _descend(self, opened: ExitStack, create: bool, only_missing: bool) -> int:
-        fd = os.open(self.root, _DIRECTORY)
-        opened.callback(os.close, fd)
+        fd = opened.enter_context(open_directory(self.root))
         for depth, name in enumerate(("Android", self.kind, *self.names), -1):
             made = False
             if create:

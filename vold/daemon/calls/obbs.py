@@ -3,10 +3,11 @@
 import errno
 import itertools
 import os
-import re
+import stat
 import struct
 
 from vold.common.errors import IllegalArgument
+from vold.common.ids import FIRST_APP
 from vold.common.interface import VolumeType
 from vold.common.work import blocking, uninterrupted
 from vold.daemon.model.context import Context
@@ -15,7 +16,11 @@ from vold.daemon.model.obb import ObbVolume, open_image
 from vold.daemon.model.volume import Volume
 from vold.varlink.server import answers
 
-_PRIMARY_LINKS = re.compile(r"^(/sdcard|/mnt/sdcard|/storage/self/primary)(?=/)")
+_VIEWS = ("/storage/", "/mnt/user/", "/mnt/pass_through/", "/mnt/runtime/")
+_PRIMARY = "/storage/self/primary/"
+# A link in these is a medium's or an app's, even where it shows root as its owner.
+_FOREIGN = (*_VIEWS, "/mnt/media_rw/", "/mnt/expand/", "/data/media/", "/proc/")
+_MAX_LINKS = 40  # as in the kernel
 _TWOFISH_KEY_BYTES = (16, 24, 32)
 _FOOTER_END = struct.Struct("<II")  # the length of the rest of the footer, and its signature
 _FOOTER_SIGNATURE, _SALT = 0x01059983, slice(12, 20)
@@ -90,17 +95,15 @@ class Obbs:
 
     async def _locate(self, path: str) -> tuple[Volume | None, str]:
         """The volume that holds a file, and the file's path beneath FUSE."""
-        lower = _PRIMARY_LINKS.sub("/storage/emulated/0", os.path.normpath(path))
+        lower = await blocking(_follow_systems_links, path)
         for volume in self._hosts():
             if lower.startswith(_within(volume, volume.path)):
                 lower = (volume.internal_path or volume.path) + lower.removeprefix(volume.path)
                 break
-        lower = await blocking(os.path.realpath, lower)
         holders = [
             v for v in self._hosts() if lower.startswith(_within(v, v.internal_path or v.path))
         ]
-        views = ("/storage/", "/mnt/user/", "/mnt/pass_through/", "/mnt/runtime/")
-        if not holders and lower.startswith(views):  # android4 has real mounts in /storage
+        if not holders and lower.startswith(_VIEWS):  # android4 has real mounts in /storage
             raise OSError(errno.ENOENT, f"{path} is not below /storage/ on a mounted volume")
         return max(holders, key=lambda v: len(v.internal_path or v.path), default=None), lower
 
@@ -110,3 +113,26 @@ class Obbs:
 
 def _within(volume: Volume, root: str) -> str:
     return f"{root}/{volume.user_id}/" if volume.type == VolumeType.EMULATED else f"{root}/"
+
+
+def _follow_systems_links(path: str) -> str:
+    """Resolve links such as /sdcard. Any that an app could have placed stays, to be refused."""
+    for _ in range(_MAX_LINKS):
+        path = "/" + os.path.normpath(path).lstrip("/")
+        if path.startswith(_PRIMARY):
+            return f"/storage/emulated/0/{path.removeprefix(_PRIMARY)}"
+        if not (link := _first_systems_link(path)):
+            return path
+        path = os.path.join(os.path.dirname(link), os.readlink(link)) + path.removeprefix(link)
+    raise OSError(errno.ELOOP, os.strerror(errno.ELOOP), path)
+
+
+def _first_systems_link(path: str) -> str | None:
+    reached = ""
+    for name in path.split("/")[1:]:
+        reached += f"/{name}"
+        if reached.startswith(_FOREIGN) or (status := os.lstat(reached)).st_uid >= FIRST_APP:
+            return None
+        if stat.S_ISLNK(status.st_mode):
+            return reached
+    return None

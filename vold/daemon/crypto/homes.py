@@ -14,7 +14,7 @@ from vold.common.slices import run_slices
 from vold.common.walk import remove_tree
 from vold.common.work import blocking
 from vold.kernel import fscrypt
-from vold.kernel.directories import prepare_directory
+from vold.kernel.directories import open_directory, prepare_directory
 
 from . import keyring, keystore
 
@@ -74,8 +74,8 @@ class Homes:
     def deny_access(self, user_id: int) -> None:
         """Lock a user as emulated encryption does, with mode 0. `prepare` restores the modes."""
         for path in self._paths(user_id, CE):
-            with contextlib.suppress(FileNotFoundError):
-                os.chmod(path, 0)
+            with contextlib.suppress(FileNotFoundError), open_directory(path) as fd:
+                os.fchmod(fd, 0)
 
     def _paths(self, user_id: int, kind: StorageFlag) -> dict[str, _Home]:
         paths = {f"{self.root}/{home.parent}/{user_id}": home for home in self._table[kind]}

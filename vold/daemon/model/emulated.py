@@ -12,7 +12,7 @@ from vold.daemon import runtime_views, standard_folders
 from vold.daemon.crypto.homes import Homes
 from vold.daemon.steps import Steps
 from vold.kernel.attributes import drop_acls, share_new_files
-from vold.kernel.directories import prepare_directory
+from vold.kernel.directories import open_directory, path_of, prepared_directory
 from vold.kernel.mount import Flag, mount, unmount
 from vold.kernel.mountinfo import read_mounts
 from vold.kernel.statx import locate
@@ -66,14 +66,16 @@ class EmulatedVolume(Volume):
 
     def _prepare_directories(self, has_views: bool) -> None:
         home = f"{self.root}/{self.user_id}"
-        prepare_directory(home, 0o2770, Id.MEDIA_RW, Id.MEDIA_RW)
-        share_new_files(home, uid_of(self.user_id, Id.EVERYBODY))
+        with prepared_directory(home, 0o2770, Id.MEDIA_RW, Id.MEDIA_RW) as fd:
+            share_new_files(fd, uid_of(self.user_id, Id.EVERYBODY))
         groups = {"": Id.MEDIA_RW, "media": Id.MEDIA_RW, **PRIVATE_KINDS}
         for kind, gid in groups.items():
             path = f"{home}/Android/{kind}".rstrip("/")
-            prepare_directory(path, 0o2771, Id.MEDIA_RW, Id.MEDIA_RW if has_views else gid)
-            # Apps reach these without FUSE, where the inherited ACL would let them all in.
-            drop_acls(path)
+            with prepared_directory(
+                path, 0o2771, Id.MEDIA_RW, Id.MEDIA_RW if has_views else gid
+            ) as fd:
+                # Apps reach these without FUSE, where the inherited ACL would let them all in.
+                drop_acls(fd)
         if MountFlag.PRIMARY in self.mount_flags:
             standard_folders.make_once(home, self.user_id, "emulated", 0o2775)
 
@@ -89,7 +91,8 @@ class EmulatedVolume(Volume):
         for kind in PRIVATE_KINDS:
             below = f"{self.user_id}/Android/{kind}"
             target = f"/mnt/user/{self.user_id}/{self.name}/{below}"
-            mount(f"{self.root}/{below}", target, flags=Flag.BIND)
+            with open_directory(f"{self.root}/{below}") as source:
+                mount(path_of(source), target, flags=Flag.BIND)
             # Its path leads through FUSE, which may be dead or stalled by the time it is undone.
             fd = os.open(target, os.O_PATH)
             steps.callback(os.close, fd)

@@ -10,6 +10,7 @@ from vold.common.work import blocking
 from vold.daemon.fs import FILESYSTEMS
 from vold.daemon.steps import Steps
 from vold.kernel import block, dm, loop
+from vold.kernel.directories import open_without_links
 from vold.kernel.mount import Flag
 
 from . import mapping
@@ -26,7 +27,7 @@ _FILESYSTEM = dataclasses.replace(
 
 
 def open_image(path: str) -> int:
-    fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    fd = open_without_links(path, os.O_RDONLY | os.O_NONBLOCK)
     status = os.fstat(fd)
     if not stat.S_ISREG(status.st_mode) or status.st_size < 512:
         os.close(fd)

@@ -13,6 +13,7 @@ from vold.daemon.names import first_usable
 from vold.daemon.partitions import Partition
 from vold.daemon.steps import Steps
 from vold.kernel import block
+from vold.kernel.directories import open_directory, path_of
 
 from . import views
 from .context import Context
@@ -78,8 +79,6 @@ def prepare_secure_directory(root: str) -> None:
     secure, older = f"{root}/{SECURE_DIRECTORY}", f"{root}/android_secure"
     if os.path.isdir(older) and not os.path.lexists(secure):
         os.rename(older, secure)
-    if os.path.islink(secure):
-        raise OSError(errno.ELOOP, "it is a symbolic link", secure)
     os.makedirs(secure, 0o700, exist_ok=True)
 
 
@@ -89,7 +88,7 @@ async def _bind_asec(root: str, steps: Steps) -> None:
         await blocking(prepare_secure_directory, root)
         if os.path.ismount(ASEC):
             raise OSError(errno.EBUSY, "another primary volume has it")
+        with open_directory(f"{root}/{SECURE_DIRECTORY}", os.O_PATH) as secure:
+            steps.bind(path_of(secure), ASEC)
     except OSError as error:
         log.warning("Mounting without %s: %s", ASEC, describe(error))
-    else:
-        steps.bind(f"{root}/{SECURE_DIRECTORY}", ASEC)
