@@ -26,3 +26,13 @@ def volume_named(guest, vol_id):
 
 def device_of(disk):
     return f"/dev/block/vold/{disk.id}"
+
+
+def stored_keys(guest):
+    """All that belongs to a key of an adopted volume, whole or not."""
+    found = "find /data/misc/vold /data/misc_?e -name '*expand_*' -o -path '*/volume_keys/*'"
+    return guest.run(found).stdout.split()
+
+
+def adoption_keys(guest):
+    return [path for path in stored_keys(guest) if path.endswith(".key")]

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from adoptable.cards import BLANK, adopt, device_of, refused
+from adoptable.cards import BLANK, adopt, adoption_keys, device_of, refused, stored_keys
 from event_codes import codes_of
 from voldlab import InputError, ServiceError
 
@@ -47,7 +47,7 @@ def test_r8_alternating_layouts_are_announced_once_and_stay(guest):
         if kind == "public":
             [entry] = table_of(guest, disk)["partitions"]
             assert (entry["type"], entry["start"], entry["size"]) == ("c", 2048, 127 * 2048)
-    assert guest.run("ls /data/misc/vold/expand_*").stdout.count(".key") == 1
+    assert [record.fs_uuid for record in guest.vold.records] == [volume.fs_uuid]
 
 
 def test_d13_d14_bad_arguments_erase_nothing(guest):
@@ -88,7 +88,7 @@ def test_formatting_makes_a_new_filesystem_and_forgets_the_old(guest):
     assert volume.state == "unmountable"
 
 
-def test_a_formatted_private_volume_keeps_its_key(guest):
+def test_a_formatted_private_volume_opens_until_it_is_forgotten(guest):
     disk, volume = adopt(guest)
     assert volume.fs_type == "ext4"
     old_uuid = volume.fs_uuid
@@ -98,6 +98,14 @@ def test_a_formatted_private_volume_keeps_its_key(guest):
     again = disk.replug().wait_mounted()
     assert again.fs_type == "f2fs"
     assert [record.fs_uuid for record in guest.vold.records] == [again.fs_uuid] != [old_uuid]
+
+    assert old_uuid in guest.vold.dumpsys("mount").partition("keys kept:")[2]
+    guest.vold.forget(old_uuid)
+    assert (again.state, len(adoption_keys(guest))) == ("mounted", 1)
+    disk.eject()
+    guest.vold.format(again := disk.replug().wait_mounted())
+    guest.vold.forget(again)  # by its old UUID, as it has not been mounted since
+    assert (again.state, stored_keys(guest)) == ("removed", [])
 
 
 def test_a_disk_yanked_at_any_step_can_be_set_up_again(guest):
@@ -120,6 +128,10 @@ def test_a_disk_yanked_at_any_step_can_be_set_up_again(guest):
     guest.vold.format(blank)
     guest.vold.mount(blank)
     guest.put(b"works", f"{blank.path}/local/tmp/proof")
+
+    assert len(adoption_keys(guest)) > len(guest.vold.records)
+    guest.vold.forget_all()
+    assert stored_keys(guest) == []
 
 
 def test_disks_that_lose_power_at_any_step_can_be_set_up_again(guest):

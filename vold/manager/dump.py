@@ -53,6 +53,8 @@ class Dump:
         yield from _section("Disks:", map(_disk, tables.disks.values()))
         yield from _section("Volumes:", map(_volume, tables.volumes.values()))
         yield from _section("Records:", map(_record, self._records.all()))
+        if erased := self._records.erased.values():
+            yield from _section("Erased, with their keys kept:", map(_record, erased))
         yield from (f"Primary storage UUID: {self._records.primary_uuid or 'null'}", "")
         data = os.statvfs("/data")
         size = data.f_blocks * data.f_frsize

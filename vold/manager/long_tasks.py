@@ -11,7 +11,7 @@ from vold.varlink.wire import Message
 
 from .policy import MountPolicy
 from .records import now
-from .tables import VolumeInfo
+from .tables import VolumeInfo, refuse_copies
 from .user_states import UserStates
 from .vold_link import VoldLink
 
@@ -89,6 +89,11 @@ class LongTasks:
         unlocked = (await self._link.request("GetUnlockedUsers"))["userIds"]
         if locked := sorted(self._user_states.users.difference(unlocked)):
             raise OSError(errno.ENOKEY, f"user {locked[0]} is locked: unlock every user first")
+        if uuid:
+            showing = self._link.tables.showing(VolumeType.PRIVATE, uuid)
+            refuse_copies(
+                [v for v in showing if v.state.is_mounted], "the move could empty the wrong one"
+            )
         source, target = self._emulated_on(current), self._emulated_on(uuid)
         replies = Client(VOLD).subscribe("MoveStorage", fromVolId=source.id, toVolId=target.id)
         try:

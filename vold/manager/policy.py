@@ -67,12 +67,18 @@ class MountPolicy:
             await asyncio.wait([mounting])
 
     async def follow_primary(self) -> None:
-        """Mount the new primary storage after the old one has been forgotten."""
+        """Mount the new primary storage, once the old one is no longer mounted."""
         if self.records.primary_uuid == PRIMARY_PHYSICAL:
             await self._link.reset()
-        volumes = list(self._link.tables.volumes.values())
-        if not any(v.state.is_mounted and MountFlag.PRIMARY in v.mount_flags for v in volumes):
-            await self._mount_all([volume for volume in volumes if self._is_primary(volume)])
+        if not self.mounted_primaries():
+            await self._mount_all(
+                [v for v in self._link.tables.volumes.values() if self._is_primary(v)]
+            )
+
+    def mounted_primaries(self) -> list[VolumeInfo]:
+        """Each started user has one."""
+        volumes = self._link.tables.volumes.values()
+        return [v for v in volumes if v.state.is_mounted and MountFlag.PRIMARY in v.mount_flags]
 
     def storage_uuid(self, emulated: VolumeInfo) -> str | None:
         """The UUID of the private volume beneath, with a suffix for a clone. None if internal."""

@@ -35,6 +35,9 @@ class Records:
         self._link = link
         content = state_files.load(_FILE)
         self._records: dict[str, Record] = {r["fsUuid"]: r for r in content.get("records", ())}
+        # Adopted volumes that were erased here. Their keys are kept, as there may be a copy.
+        self.erased: dict[str, Record] = {r["fsUuid"]: r for r in content.get("erased", ())}
+        self.erased_primary: str | None = content.get("erasedPrimary")
         self.primary_uuid: str | None = content.get("primary", default_primary())
         self.last_maintenance: int = content.get("lastMaintenance", 0)
         self.pauses = Pauses()
@@ -44,32 +47,47 @@ class Records:
     def all(self) -> list[Record]:
         return list(self._records.values())
 
-    def find(self, fs_uuid: str) -> Record:
-        for uuid, record in self._records.items():
+    def find(self, fs_uuid: str, or_erased: bool = False) -> Record:
+        for uuid, record in {**self._records, **(self.erased if or_erased else {})}.items():
             if uuid.lower() == fs_uuid.lower():
                 return record
         raise OSError(errno.ENOENT, f"Failed to find a record of volume {fs_uuid}")
 
     def drop(self, record: Record) -> None:
-        self._records.pop(record["fsUuid"], None)
+        for records in (self._records, self.erased):
+            if records.get(record["fsUuid"]) is record:
+                del records[record["fsUuid"]]
+
+    def note_erased(self, record: Record) -> None:
+        self.drop(record)
+        if record["type"] == VolumeType.PRIVATE:
+            self.erased[record["fsUuid"]] = record
 
     def stamp(self, fs_uuid: str | None, field: str) -> None:
         if fs_uuid in self._records:
             self._records[fs_uuid][field] = now()
 
-    async def set_primary(self, uuid: str | None) -> None:
-        before, self.primary_uuid = self.primary_uuid, uuid
+    async def set_primary(self, uuid: str | None, in_place_of: str | None = None) -> None:
+        """`in_place_of` is the erased volume that was primary, whose copy may yet turn up."""
+        before = self.primary_uuid, self.erased_primary
+        self.primary_uuid, self.erased_primary = uuid, in_place_of
         try:
             await self.save()
         except OSError:
-            self.primary_uuid = before
+            self.primary_uuid, self.erased_primary = before
             raise
 
     async def save(self) -> None:
         async with self._lock:
-            content = {"primary": self.primary_uuid, "lastMaintenance": self.last_maintenance}
-            text = json.dumps({"version": state_files.VERSION, **content, "records": self.all()})
-            await run_slices(writing_durably(_FILE, text.encode()), self._pause)
+            content = {
+                "version": state_files.VERSION,
+                "primary": self.primary_uuid,
+                "lastMaintenance": self.last_maintenance,
+                "records": self.all(),
+                "erased": list(self.erased.values()),
+                "erasedPrimary": self.erased_primary,
+            }
+            await run_slices(writing_durably(_FILE, json.dumps(content).encode()), self._pause)
 
     async def _pause(self, step: str) -> None:
         await self.pauses.reach(f"record_{step}", "", asyncio.Event())
@@ -78,6 +96,11 @@ class Records:
         volume = self._link.tables.volumes.get(event["volId"])
         if not volume or not volume.fs_uuid or not _is_recorded(volume.type, volume.state):
             return
+        if volume.is_formatted:
+            return
+        if volume.type == VolumeType.PRIVATE and volume.fs_uuid in self.erased:  # it is a copy
+            self._records[volume.fs_uuid] = self.erased.pop(volume.fs_uuid)
+            self._link.background.start(self.save())
         record = self._records.get(volume.fs_uuid)
         # A stick that copies an adopted volume's UUID must not take the record of its key.
         if record is None or record["type"] < volume.type:

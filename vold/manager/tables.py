@@ -31,6 +31,7 @@ class VolumeInfo:
     path: str | None = None
     internal_path: str | None = None
     source_path: str | None = None  # an OBB's file
+    is_formatted: bool = False  # since it was last probed, so that its UUID is the old one
 
     @property
     def is_visible(self) -> bool:
@@ -39,6 +40,13 @@ class VolumeInfo:
     def path_for_user(self) -> str | None:
         emulated = self.type == VolumeType.EMULATED
         return f"{self.path}/{self.user_id}" if emulated and self.path else self.path
+
+
+def refuse_copies(volumes: list[VolumeInfo], risk: str) -> None:
+    """For a call that destroys something, and names its volume by a UUID that these all show."""
+    if len(volumes) > 1:
+        reason = f"{' and '.join(volume.id for volume in volumes)} are copies with one UUID"
+        raise OSError(errno.ENOTUNIQ, f"{reason}, and {risk}: partition or remove one of them")
 
 
 @dataclass
@@ -57,6 +65,10 @@ class VolumeTables:
 
     def volumes_on(self, disk: DiskInfo) -> list[VolumeInfo]:
         return [volume for volume in self.volumes.values() if volume.disk is disk]
+
+    def showing(self, kind: VolumeType, fs_uuid: str) -> list[VolumeInfo]:
+        """The volumes with this UUID. There are several if a disk has been copied."""
+        return [v for v in self.volumes.values() if (v.type, v.fs_uuid) == (kind, fs_uuid)]
 
     def apply(self, event: Message) -> None:
         """Events about something that a reset has made us forget are ignored."""
@@ -80,6 +92,8 @@ class VolumeTables:
         elif volume and name == "onVolumeStateChanged":
             volume.state, volume.user_id = State(event["state"]), event["userId"]
             volume.mount_flags = MountFlag(event["mountFlags"])
+            volume.is_formatted |= volume.state == State.FORMATTING
         elif volume and name.endswith("Changed"):
+            volume.is_formatted &= name != "onVolumeMetadataChanged"
             for key in VOLUME_FIELDS.keys() & event.keys():
                 setattr(volume, VOLUME_FIELDS[key], event[key])

@@ -1,16 +1,16 @@
 """The calls of vold's interface that erase: partition, format and forget."""
 
 import errno
+import os
 
 from vold.common.errors import IllegalArgument
 from vold.common.interface import VolumeType
 from vold.common.work import blocking
-from vold.daemon.crypto import adoption
-from vold.daemon.crypto.homes import destroy_volume_keys
+from vold.daemon.crypto import adoption, volume_keys
 from vold.daemon.disks import Disks
 from vold.daemon.model.context import Context
 from vold.daemon.model.formattable import FormattableVolume
-from vold.daemon.model.private import private_volumes
+from vold.daemon.model.private import PrivateVolume, private_volumes
 from vold.varlink.server import answers
 
 
@@ -36,12 +36,40 @@ class Erasing:
 
     @answers("ForgetPartition")
     async def forget_partition(self, part_guid: str, fs_uuid: str) -> None:
-        """Either may be empty: a formatted volume keeps its partition, and that one's key."""
+        """Without `fs_uuid`, every filesystem that the partition has had is forgotten."""
         digits = part_guid.replace("-", "").lower()
-        if digits:
-            await blocking(adoption.destroy, digits)
-            for volume in private_volumes(self._context):
-                if volume.part_guid.replace("-", "") == digits:
-                    await volume.medium.queue.run(volume.destroy, cancellable=False)
+        volumes = [
+            v for v in private_volumes(self._context) if v.part_guid.replace("-", "") == digits
+        ]
+        if digits and fs_uuid:
+            keys = {await blocking(adoption.key_of, digits, fs_uuid)}
+            # After a format, a volume goes by its old UUID until it is mounted.
+            keys.update(v.key_file for v in volumes if v.fs_uuid == fs_uuid.lower())
+            await blocking(adoption.destroy, digits, keys)
+            await _destroy([volume for volume in volumes if volume.key_file in keys])
+        elif digits:
+            await blocking(adoption.destroy_all, digits)
+            await _destroy(volumes)
         if fs_uuid:
-            await blocking(destroy_volume_keys, fs_uuid)
+            await blocking(volume_keys.destroy, fs_uuid)
+
+    @answers("ForgetAllPartitions")
+    async def forget_all_partitions(self) -> None:
+        await blocking(adoption.destroy_all)
+        await _destroy(private_volumes(self._context))
+        await blocking(volume_keys.destroy, None)
+
+    @answers("HasSharedFiles")
+    async def has_shared_files(self) -> dict[str, bool]:
+        return {"found": await blocking(_holds_files, "/data/media")}
+
+
+async def _destroy(volumes: list[PrivateVolume]) -> None:
+    for volume in volumes:
+        await volume.medium.queue.run(volume.destroy, cancellable=False)
+
+
+def _holds_files(root: str) -> bool:
+    """What cannot be listed counts as a file."""
+    failures: list[OSError] = []
+    return any(files for _, _, files in os.walk(root, onerror=failures.append)) or bool(failures)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import errno
 import glob
+import logging
 import os
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
@@ -16,9 +17,12 @@ from vold.common.work import blocking
 from vold.kernel import fscrypt
 from vold.kernel.directories import open_directory, prepare_directory
 
-from . import keyring, keystore
+from . import keyring, keystore, marks, volume_keys
 
 DE, CE = StorageFlag.DE, StorageFlag.CE
+_KEYLESS = "keyless"  # on an adopted volume: directories whose key this device no longer has
+
+log = logging.getLogger("vold")
 
 
 class _Home(NamedTuple):
@@ -111,9 +115,11 @@ class AdoptedHomes(Homes):
         self._is_closed = False
 
     async def prepare_all(self) -> None:
+        async with self._lock:
+            await blocking(self._delete_removed_users)
         for kind in (DE, CE):
             for user_id in keyring.users_with(kind):
-                if os.path.isdir(_misc(user_id, kind)):
+                if os.path.isdir(volume_keys.misc_of(user_id, kind)):
                     await self.prepare(user_id, kind)
 
     async def prepare(self, user_id: int, kind: StorageFlag) -> None:
@@ -122,7 +128,7 @@ class AdoptedHomes(Homes):
                 raise OSError(errno.ENODEV, "the volume went away meanwhile")
             if keyring.identifier_of(user_id, kind) is None:
                 raise keyring.locked_error(user_id)
-            if not os.path.isdir(_misc(user_id, kind)):
+            if not os.path.isdir(volume_keys.misc_of(user_id, kind)):
                 raise OSError(errno.ENOENT, f"prepare the internal storage of user {user_id} first")
             if self.modes:
                 await run_slices(keystore.creating(self._key(user_id, kind)), self._pause)
@@ -148,26 +154,42 @@ class AdoptedHomes(Homes):
             self._is_closed = True
 
     def _key(self, user_id: int, kind: StorageFlag) -> str:
-        return f"{_misc(user_id, kind)}/vold/volume_keys/{self._fs_uuid}"
+        return volume_keys.path_of(user_id, kind, self._fs_uuid)
+
+    def _is_read_only(self) -> bool:
+        return bool(os.statvfs(self.root).f_flag & os.ST_RDONLY)
+
+    def _delete_removed_users(self) -> None:
+        if self._is_read_only():
+            return
+        for parent in (_KEYLESS, *(home.parent for kind in (DE, CE) for home in self._table[kind])):
+            for path in glob.glob(f"{glob.escape(self.root)}/{parent}/*"):
+                if marks.is_a_removed_users(path):
+                    log.info("Deleting %s: its user was removed", path)
+                    remove_tree(path)
 
     def _install_and_make(self, user_id: int, kind: StorageFlag) -> None:
         identifier = b""
         if self.modes:
             identifier = fscrypt.add_key(self.root, keystore.retrieve(self._key(user_id, kind)))
-        if os.statvfs(self.root).f_flag & os.ST_RDONLY:
+        if self._is_read_only():
             return
-        for path in self._paths(user_id, kind):
-            # Left by an earlier user with this number, whose keys were destroyed with them.
-            if self.modes and fscrypt.key_of(path) not in (None, identifier):
-                remove_tree(path)
+        for path in self._paths(user_id, kind) if self.modes else ():
+            self._swap_in(path, identifier)
         self._make(user_id, kind, identifier)
+        for path in self._paths(user_id, kind):
+            marks.put(path, user_id)
 
+    def _swap_in(self, path: str, identifier: bytes) -> None:
+        """Set a directory with another key aside, and bring back the one that this key opens."""
 
-def destroy_volume_keys(fs_uuid: str) -> None:
-    """A locked user's keys cannot be reached, but are useless without the partition's key."""
-    for path in glob.glob(f"/data/misc_[cd]e/*/vold/volume_keys/{glob.escape(fs_uuid.lower())}"):
-        keystore.destroy(path)
+        def aside(key: bytes) -> str:
+            name = os.path.relpath(path, self.root).replace("/", ".")
+            return f"{self.root}/{_KEYLESS}/{name}.{key.hex()}"
 
-
-def _misc(user_id: int, kind: StorageFlag) -> str:
-    return f"/data/misc_{'ce' if kind == CE else 'de'}/{user_id}"
+        if (found := fscrypt.key_of(path)) and found != identifier:
+            log.warning("The key of %s is missing; moving it to %s", path, aside(found))
+            prepare_directory(f"{self.root}/{_KEYLESS}", 0o700)
+            os.rename(path, aside(found))
+        if os.path.isdir(aside(identifier)) and not os.path.lexists(path):
+            os.rename(aside(identifier), path)

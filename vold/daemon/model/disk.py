@@ -202,7 +202,7 @@ class Disk:
                 raise OSError(errno.EBUSY, f"another program is using {self.id}") from None
             raise
         if plan.private_guid:
-            await run_slices(adoption.creating(plan.private_guid), pause)
+            await run_slices(adoption.creating(adoption.first_key(plan.private_guid)), pause)
         await blocking(wipe, self.node, discard=False)
         try:
             await pause("partition_erased")

@@ -52,6 +52,9 @@ class FormattableVolume(Volume):
     def choose_filesystem(self, wanted: str, size: int) -> str:
         raise NotImplementedError
 
+    async def erase(self) -> None:
+        await blocking(wipe, self.filesystem_node, discard=True)
+
     async def format(self, fs_type: str) -> None:
         await self.medium.queue.run(lambda: self._format(fs_type))
 
@@ -79,6 +82,6 @@ class FormattableVolume(Volume):
         node = self.filesystem_node
         if await blocking(block.is_claimed, node):
             raise OSError(errno.EBUSY, "the device is still in use, by a mount that is not ours")
-        await blocking(wipe, node, discard=True)
+        await self.erase()
         await self.pause_at("format")
         await make_filesystem(fs_type, node, target.size // target.sector)

@@ -1,10 +1,12 @@
 """A private volume: an adopted partition, encrypted with a key that only this device has."""
 
+import contextlib
 import dataclasses
 import os
 
 from vold.common.ids import Id
-from vold.common.interface import MountFlag, VolumeType
+from vold.common.interface import MountFlag, State, VolumeType
+from vold.common.slices import run_slices
 from vold.common.work import blocking
 from vold.daemon import formatting
 from vold.daemon.crypto import adoption
@@ -39,6 +41,7 @@ class PrivateVolume(FormattableVolume):
         super().__init__(context, medium, block.id_for("private", partition.device))
         self.part_guid = partition.entry.guid if partition.entry else ""
         self.node = block.make_node(self.id, partition.device)
+        self.key_file = ""
 
     @property
     def filesystem_node(self) -> str:
@@ -48,8 +51,21 @@ class PrivateVolume(FormattableVolume):
         return formatting.choose_private(wanted, size, self.medium.is_flash)
 
     async def set_up(self) -> None:
-        key = await blocking(adoption.load, self.part_guid)
-        await blocking(mapping.create, self.id, self.node, dm.xts(key))
+        await self._map(await blocking(adoption.find, self.part_guid, self.node))
+
+    async def erase(self) -> None:
+        if self.state != State.FORMATTING:  # a new partition, whose key is new too
+            await super().erase()
+            return
+        key_file = adoption.further_key(self.part_guid)
+        await run_slices(adoption.creating(key_file), self.pause_at)
+        try:
+            await self._map(key_file)
+            await super().erase()
+        except OSError:
+            with contextlib.suppress(OSError):
+                await self.set_up()  # the old filesystem may still be there
+            raise
 
     async def mount_now(self, flags: MountFlag, user_id: int) -> None:
         await super().mount_now(MountFlag(0), user_id)
@@ -58,7 +74,11 @@ class PrivateVolume(FormattableVolume):
 
     async def bring_up(self, steps: Steps) -> bool:
         raw = RawFilesystem(self, self.filesystem_node, steps)
-        filesystem = await raw.probe(formatting.PRIVATE, None)
+        try:
+            filesystem = await raw.probe(formatting.PRIVATE, None)
+        finally:  # even an unmountable volume gets a record, by which it can be forgotten
+            if self.fs_uuid:
+                await blocking(adoption.assign, self.key_file, self.part_guid, self.fs_uuid)
         await raw.check(filesystem)
 
         identity = first_usable(self.fs_uuid, self.part_guid)
@@ -83,6 +103,11 @@ class PrivateVolume(FormattableVolume):
     async def release(self) -> None:
         await blocking(mapping.remove, self.id)
         block.remove_node(self.node)
+
+    async def _map(self, key_file: str) -> None:
+        key = await blocking(adoption.load, key_file)
+        await blocking(mapping.create, self.id, self.node, dm.xts(key))
+        self.key_file = key_file
 
     def _prepare_directories(self) -> None:
         prepare_directory(self.path, 0o771, Id.SYSTEM, Id.SYSTEM)
