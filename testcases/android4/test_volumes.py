@@ -162,3 +162,18 @@ def test_a_property_chooses_the_primary_volume(guest):
 
     assert guest.run("readlink /sdcard /mnt/sdcard").stdout.split() == ["/storage/usb1"] * 2
     assert [guest.stat(f"/storage/usb{port}").gid for port in (0, 1)] == [1023, 1015]
+
+
+@pytest.mark.vold(profile="android4")
+def test_the_primary_volume_waits_until_data_is_decrypted(guest):
+    guest.vold.wait_log("sdcard0 state changed from -1 (Initializing) to 0 (No-Media)")
+    guest.vold.setprop("vold.decrypt", 1)
+    [volume] = guest.plug("vfat", "virtio").wait_settled()
+    assert volume.states == ["unmounted"] and "vold.decrypt is 1" in volume.reason
+    guest.vold.wait_text_broadcast("612 Volume sdcard0 /storage/sdcard0 mount failed - no media")
+    guest.plug("vfat").wait_mounted()
+
+    for decrypt, progress, code in (("1", "", 401), ("", "50", 401), ("trigger_restart", "", 200)):
+        guest.vold.setprop("vold.decrypt", decrypt)
+        guest.vold.setprop("vold.encrypt_progress", progress)
+        assert guest.vold.text_command("volume", "mount", "sdcard0").code == code

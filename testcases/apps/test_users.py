@@ -108,3 +108,23 @@ def test_the_keyguard_holds_a_disk_and_a_switch_moves_it(guest):
     )
     guest.vold.switch_user(0)
     assert guest.get("/storage/usb0/README.txt")
+
+
+def test_the_log_has_androids_lines_for_an_unlock_and_its_mounts(guest):
+    guest.vold.add_user(10)
+    guest.vold.lock_user(10)
+    since = len(guest.vold.log)
+    guest.vold.unlock_user(10)
+    guest.vold.lock_user(10)
+    expected = [
+        "vold: fscrypt_unlock_user_key 10 serial=10",
+        "vold: Installed ce key for user 10",
+        "StorageManagerService: onUnlockUser 10",
+        "vold: onUserStarted: 10",
+        "vold: Mounting emulated fuse volume",
+        "vold: Bind mounting /data/media to /mnt/pass_through/10/emulated",
+        "vold: Unmounting fuse path /mnt/user/10/emulated",
+        "vold: Unmounting pass_through_path /mnt/pass_through/10/emulated",
+        "vold: fscrypt_lock_user_key 10",
+    ]
+    assert [line for line in guest.vold.log[since:] if line in expected] == expected

@@ -29,6 +29,8 @@ def test_volume_verbs(guest):
 def test_the_boot_verbs_can_be_repeated_without_harm(guest):
     guest.put(b"kept", "/sdcard/note")
     vdc(guest, "cryptfs enablefilecrypto")
+    vdc(guest, "cryptfs installkey")
+    vdc(guest, "cryptfs installkey /data")
     vdc(guest, "cryptfs init_user0")
     assert guest.get("/sdcard/note") == b"kept"
     assert guest.vold.unlocked_users == [0]
@@ -49,6 +51,7 @@ def test_exit_statuses(guest):
         ("volume", 5, "usage: vdc"),
         ("cryptfs mountFstab /dev/null", 5, "<blkDevice> <mountPoint>"),
         ("volume explode", 22, "unknown command"),
+        ("cryptfs installkey /cache", 22, "usage: vdc cryptfs installkey"),
         ("volume reset now", 22, "usage: vdc volume reset"),
         ("monitor", 22, "android4"),
         ("checkpoint commitChanges", 22, "needs Android itself"),

@@ -2,11 +2,12 @@
 
 import asyncio
 import contextlib
+import errno
 import logging
 import os
 
-from vold.common import properties
-from vold.common.errors import describe
+from vold.common import journal, properties
+from vold.common.errors import IllegalArgument, describe
 from vold.common.interface import NO_USER, PRIMARY_PHYSICAL, DiskFlag, MountFlag, State, VolumeType
 from vold.common.profiles import Profile
 from vold.varlink.server import answers
@@ -16,6 +17,8 @@ from .records import Records
 from .tables import DiskInfo, VolumeInfo
 from .user_states import UserStates
 from .vold_link import VoldLink
+
+_NO_MEDIA, _NO_USB = _RESTRICTIONS = ("no_physical_media", "no_usb_file_transfer")
 
 log = logging.getLogger("StorageManagerService")
 
@@ -37,7 +40,20 @@ class MountPolicy:
     @answers("Mount")
     async def mount(self, vol_id: str) -> None:
         await self._link.sync(removals=False)
-        await self._link.request("Mount", **self._mount_arguments(self._link.tables.volume(vol_id)))
+        volume = self._link.tables.volume(vol_id)
+        if reason := self._why_not(volume):
+            raise OSError(errno.EPERM, f"Mounting {vol_id} restricted by policy: {reason}")
+        await self._link.request("Mount", **self._mount_arguments(volume))
+
+    @answers("SetRestriction")
+    async def set_restriction(self, name: str, enabled: bool) -> None:
+        if name not in _RESTRICTIONS:
+            raise IllegalArgument(
+                f"Restriction {name[:80]!r} is none of {', '.join(_RESTRICTIONS)}"
+            )
+        restrictions = self._user_states.restrictions
+        (restrictions.add if enabled else restrictions.discard)(name)
+        self._user_states.save_users()
 
     @answers("Unmount")
     async def unmount(self, vol_id: str) -> None:
@@ -93,6 +109,20 @@ class MountPolicy:
             return volume is first and DiskFlag.DEFAULT_PRIMARY in volume.disk.flags
         return volume.type == VolumeType.EMULATED and self.storage_uuid(volume) == primary
 
+    def _why_not(self, volume: VolumeInfo) -> str | None:
+        """What forbids mounting this volume, if anything does."""
+        restrictions = self._user_states.restrictions
+        if volume.disk and _NO_MEDIA in restrictions:
+            return f"the restriction {_NO_MEDIA} is set"
+        if volume.disk and DiskFlag.USB in volume.disk.flags and _NO_USB in restrictions:
+            return f"the restriction {_NO_USB} is set"
+        if (
+            volume.type == VolumeType.EMULATED
+            and volume.user_id in self._user_states.without_storage
+        ):
+            return f"user {volume.user_id} does not support external storage"
+        return None
+
     def _mount_arguments(self, volume: VolumeInfo) -> Message:
         flags, user_id = MountFlag(0), self._user_states.current
         if volume.type == VolumeType.EMULATED:
@@ -131,6 +161,10 @@ class MountPolicy:
 
     async def _try_to_mount(self, volume: VolumeInfo) -> None:
         if not self._is_current(volume):
+            return
+        if reason := self._why_not(volume):
+            log.info("Ignoring mount %s due to policy: %s", volume.id, reason)
+            journal.record("declined", volId=volume.id, reason=reason)
             return
         try:
             await self._link.call("Mount", **self._mount_arguments(volume))

@@ -11,7 +11,10 @@ _RUNNING = "/run/storage_manager/running.json"  # a reboot stops every user
 
 class UserStates:
     def __init__(self) -> None:
-        self.users: set[int] = set(state_files.load(_USERS).get("users", [0]))
+        stored = state_files.load(_USERS)
+        self.users: set[int] = set(stored.get("users", [0]))
+        self.without_storage: set[int] = set(stored.get("withoutStorage", ()))
+        self.restrictions: set[str] = set(stored.get("restrictions", ()))  # those of user 0
         running = state_files.load(_RUNNING)
         at_boot = [] if properties.get_bool(LOCKED_PROPERTY) else [0]
         self.started: set[int] = set(running.get("started", at_boot))
@@ -23,7 +26,12 @@ class UserStates:
             raise OSError(errno.ENOENT, f"Failed to find user {user_id}: add it first")
 
     def save_users(self) -> None:
-        state_files.save(_USERS, users=sorted(self.users))
+        state_files.save(
+            _USERS,
+            users=sorted(self.users),
+            withoutStorage=sorted(self.without_storage),
+            restrictions=sorted(self.restrictions),
+        )
 
     def save_running(self) -> None:
         started = sorted(self.started)

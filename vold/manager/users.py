@@ -1,5 +1,7 @@
 """The user calls of the storage manager's interface."""
 
+import logging
+
 from vold.common.errors import IllegalArgument
 from vold.common.interface import VolumeType
 from vold.common.packages import Packages
@@ -11,6 +13,8 @@ from .keys import Keys
 from .policy import MountPolicy
 from .user_states import UserStates
 from .vold_link import VoldLink
+
+log = logging.getLogger("StorageManagerService")
 
 
 class UserLifeCycle:
@@ -34,8 +38,12 @@ class UserLifeCycle:
         link.after_reset.append(self._tell_vold)
 
     @answers("AddUser")
-    async def add_user(self, user_id: int) -> None:
+    async def add_user(self, user_id: int, external_storage: bool | None = None) -> None:
+        if external_storage is False and user_id in self._user_states.users:
+            raise IllegalArgument(f"User {user_id} exists: only a new one can be without storage")
         await self._keys.create(user_id)
+        if external_storage is False:
+            self._user_states.without_storage.add(user_id)
         self._user_states.users.add(user_id)
         self._user_states.save_users()
         await self._link.request("OnUserAdded", userId=user_id, userSerial=user_id)
@@ -51,6 +59,7 @@ class UserLifeCycle:
         await self._link.request("OnUserRemoved", userId=user_id)
         self._packages.remove_user(user_id)
         self._user_states.users.remove(user_id)
+        self._user_states.without_storage.discard(user_id)
         self._user_states.save_users()
 
     @answers("StartUser")
@@ -68,6 +77,7 @@ class UserLifeCycle:
     async def unlock_user(self, user_id: int, secret: str) -> None:
         self._user_states.require(user_id)
         await self._keys.unlock(user_id, secret)
+        log.info("onUnlockUser %d", user_id)
         if user_id not in self._user_states.started:
             self._user_states.started.add(user_id)
             self._user_states.save_running()

@@ -18,6 +18,7 @@ _COMMANDS = {
     "volume shutdown": "Shutdown",
     "volume abort_fuse": "AbortFuse",
     "cryptfs enablefilecrypto": "FbeEnable",
+    "cryptfs installkey": "FbeEnable",  # the name that init.rc has for it
     "cryptfs init_user0": "InitUser0",
     "cryptfs mountFstab": "MountFstab blkDevice mountPoint",
     "cryptfs encryptFstab": "EncryptFstab blkDevice mountPoint shouldFormat fsType",
@@ -38,6 +39,8 @@ _BOOLEANS = {
 def main(argv: list[str]) -> int:
     words = argv[1:] if argv[:1] == ["--wait"] else argv  # it always waits
     command = " ".join(words[:2])
+    if words == ["cryptfs", "installkey", "/data"]:  # the only place that has such a key
+        return _call(command, [])
     if command in _COMMANDS:
         return _call(command, words[2:])
     if words and posix.access(vdc_text.SOCKET, posix.F_OK):

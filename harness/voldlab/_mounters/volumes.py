@@ -29,7 +29,7 @@ class Volume:
         partition: Its partition's number. 0 is the whole disk.
         part_guid: Its partition's GUID, on a GPT disk.
         states: Each state that it has had, oldest first.
-        reason: Why it is unmountable.
+        reason: Why it is unmountable, or why no mount was tried.
         repairs: What the checker mended before the last mount.
         fs_type: Its filesystem's type, such as `vfat`.
         fs_uuid: Its filesystem's UUID.

@@ -78,6 +78,7 @@ class UserKeys:
 
     @answers("UnlockUserKey")
     async def unlock_user_key(self, user_id: int, user_serial: int, secret: str) -> None:
+        log.info("fscrypt_unlock_user_key %d serial=%d", user_id, user_serial)
         async with self._key_lock:
             if keyring.identifier_of(user_id, CE) is not None:
                 return
@@ -91,11 +92,14 @@ class UserKeys:
                     raise OSError(error.errno, reason) from None
                 await self._write(credential.fixating(copy))
             keyring.install(user_id, CE, key)
+            if key:
+                log.info("Installed ce key for user %d", user_id)
             log.info("Unlocked user %d", user_id)
             await blocking(volume_keys.finish_forgetting, user_id)
 
     @answers("LockUserKey")
     async def lock_user_key(self, user_id: int) -> None:
+        log.info("fscrypt_lock_user_key %d", user_id)
         async with self._key_lock:
             if self._context.moving:
                 raise OSError(errno.EBUSY, "storage is being moved: lock the user afterwards")

@@ -129,6 +129,7 @@ def _idle_disk_in(slot: Slot) -> SlotDisk:
 
 
 async def _mount(slot: Slot) -> None:
+    slot.refuse_while_encrypted()
     if slot.disk is None:
         slot.broadcast(Code.MOUNT_FAILED_NO_MEDIA, "mount failed - no media")
     elif slot.state == SlotState.PENDING:

@@ -7,6 +7,7 @@ import os
 from dataclasses import replace
 from typing import Protocol
 
+from vold.common import journal
 from vold.common.errors import describe
 from vold.common.ids import Id
 from vold.common.interface import MountFlag, State
@@ -65,6 +66,11 @@ class StagedVolume(PublicVolume):
             self._slot.follow(state)
 
     async def mount_now(self, flags: MountFlag, user_id: int) -> None:
+        try:
+            self._slot.refuse_while_encrypted()
+        except OSError as error:
+            journal.record("declined", volId=self.id, reason=describe(error))
+            raise
         self._slot.refuse_while_shared()
         self._is_damaged = False
         try:

@@ -1,6 +1,7 @@
 """The steps that show a mounted volume to apps: /mnt/runtime, /mnt/pass_through and /mnt/user."""
 
 import errno
+import logging
 import os
 
 from vold.common.ids import Id
@@ -11,6 +12,8 @@ from vold.daemon.user_directories import prepare_user_directories
 
 from .fuse_mount import mount_fuse
 from .volume import Volume
+
+log = logging.getLogger("vold")
 
 
 async def present(volume: Volume, name: str, steps: Steps, shares_views: bool = False) -> None:
@@ -31,10 +34,15 @@ async def present(volume: Volume, name: str, steps: Steps, shares_views: bool = 
     if not profile.scoped_storage:
         return
 
-    pass_through = f"/mnt/pass_through/{user}/{name}"
+    log.info("Mounting %s fuse volume", volume.type.name.lower())
+    pass_through, upper = f"/mnt/pass_through/{user}/{name}", f"/mnt/user/{user}/{name}"
+    source = f"/mnt/runtime/full/{name}" if views else volume.internal_path
+    log.info("Bind mounting %s to %s", source, pass_through)
     steps.make_mount_point(pass_through, 0o710, gid=Id.MEDIA_RW)
-    steps.bind(f"/mnt/runtime/full/{name}" if views else volume.internal_path, pass_through)
+    steps.bind(source, pass_through)
+    steps.callback(log.info, "Unmounting pass_through_path %s", pass_through)
     # A view is FUSE here too, and serving one from the other would cost every request twice.
     lower = volume.internal_path if views else pass_through
     owner = Id.ROOT if emulated else profile.fuse_owner
-    await mount_fuse(volume, f"/mnt/user/{user}/{name}", steps, lower, owner, None)
+    await mount_fuse(volume, upper, steps, lower, owner, None)
+    steps.callback(log.info, "Unmounting fuse path %s", upper)

@@ -233,16 +233,32 @@ class Vold:
         """The users whose credential-encrypted (CE) key is in the kernel."""
         return list(self._link.ask_manager("GetUnlockedUsers")["userIds"])
 
-    def add_user(self, user: int) -> None:
+    def add_user(self, user: int, external_storage: bool = True) -> None:
         """Add a user, with their keys and directories, without starting them.
 
         Args:
             user: The user's number, from 0 to 21473.
+            external_storage: False makes a user who has no `/sdcard`, as where Android's
+                `supportsExternalStorage` is false. Their emulated volumes stay unmounted.
 
         Raises:
             ServiceError: The number is out of range, or the keys could not be made.
         """
-        self._call("AddUser", userId=user)
+        # A daemon from `--vold-src` may not know the parameter.
+        without: dict[str, Any] = {} if external_storage else {"externalStorage": False}
+        self._call("AddUser", userId=user, **without)
+
+    def set_restriction(self, name: str, enabled: bool = True) -> None:
+        """Set or lift a user restriction on mounting. What is mounted already stays so.
+
+        Args:
+            name: `no_physical_media` for every disk, or `no_usb_file_transfer` for USB disks.
+            enabled: Whether it applies. It outlasts a reboot.
+
+        Raises:
+            ServiceError: There is no such restriction.
+        """
+        self._call("SetRestriction", name=name, enabled=bool(enabled))
 
     def remove_user(self, user: int) -> None:
         """Stop a user, and destroy their files and keys.

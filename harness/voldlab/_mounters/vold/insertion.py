@@ -57,7 +57,7 @@ class VoldInsertion(Insertion):
             record = self.current
             if not record or not record.scanned:
                 return None
-            if all(volume.state == "unmountable" for volume in record.volumes):
+            if all(v.state == "unmountable" or _is_declined(v) for v in record.volumes):
                 why = self.describe()
                 if "timed out" in why:  # by a limit of vold's own
                     why += self._link.timeline.starvation(time.monotonic() - began)
@@ -123,7 +123,10 @@ class VoldInsertion(Insertion):
         record = self.current
         if not record or not record.scanned:
             return None
-        tried = ("checking" in v.states and v.state not in BUSY_STATES for v in record.volumes)
+        tried = (
+            _is_declined(v) or ("checking" in v.states and v.state not in BUSY_STATES)
+            for v in record.volumes
+        )
         return list(record.volumes) if all(tried) else None
 
     def _records(self) -> list[DiskRecord]:
@@ -142,3 +145,8 @@ class VoldInsertion(Insertion):
                 and (record.had_medium or not record.is_reader)
             )
         ]
+
+
+def _is_declined(volume: Volume) -> bool:
+    """Whether a policy has kept it from its first mount."""
+    return volume.states == ["unmounted"] and volume.reason is not None

@@ -12,7 +12,11 @@ from .interface import State
 _LOG_WEIGHTS: dict[str, Weight] = {"D": "detail", "W": "warning", "E": "error", "C": "error"}
 _LIFE_EVENTS = {"D+": "created", "V+": "created", "D-": "destroyed", "V-": "destroyed"}
 # These lines repeat what the uevent and volume lanes show.
-_REPEATED_LINES = re.compile(r"handleBlockEvent | setState | broadcasting ")
+_REPEATED_LINES = re.compile(r"handleBlockEvent | setState | broadcasting |Ignoring mount ")
+# These are there for those who search a log for Android's words.
+_ANDROIDS_LINES = re.compile(
+    r"fuse (volume|path)|^Bind mounting |^Unmounting pass_through|fscrypt_|ce key|onUnlockUser"
+)
 
 
 def describe_record(kind: str, data: Mapping[str, Any]) -> Line | None:
@@ -22,8 +26,11 @@ def describe_record(kind: str, data: Mapping[str, Any]) -> Line | None:
             return _describe_event(data)
         case "broadcast":
             return Line("volume", with_fields("broadcast", data), "detail")
+        case "declined":
+            return Line("volume", f"{data['volId']} stays unmounted: {data['reason']}", "warning")
         case "log":
-            usual: Weight = "detail" if _REPEATED_LINES.search(data["message"]) else "normal"
+            is_detail = any(r.search(data["message"]) for r in (_REPEATED_LINES, _ANDROIDS_LINES))
+            usual: Weight = "detail" if is_detail else "normal"
             text = f"{data['tag']}: {data['message']}"
             return Line("daemon", text, _LOG_WEIGHTS.get(data["level"], usual))
         case "holder":

@@ -61,6 +61,10 @@ class Tracker:
         elif record.kind == "broadcast":
             fields = {_BROADCAST_FIELDS.get(key, key): value for key, value in record.data.items()}
             self.broadcasts.append(Broadcast(**fields))
+        elif record.kind == "declined":
+            volume = self.volumes.get(record.data["volId"])
+            if volume and volume.state == "unmounted":
+                volume.reason = record.data["reason"]
         elif record.kind == "reset" and record.data["done"]:
             self._old_disks, self._old_volumes = {}, {}
         elif record.kind == "reset":
