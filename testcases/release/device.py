@@ -1,6 +1,6 @@
 """A device that has been used: its /data and metadata disks, an adopted card and a stick.
 
-test_device.py runs this file under the released commit, and then looks for all that it leaves.
+test_device.py runs this file under each released commit, and then looks for all that it leaves.
 """
 
 import dataclasses
@@ -15,6 +15,11 @@ DATA_DISKS = ("userdata", "metadata")
 HOMES = ("media", "user_de")  # under the CE key and the DE key
 SECRETS = {0: "1234", 10: "correct horse"}
 OWNER, STRANGER = "com.example.camera", "com.example.other"
+
+
+def overlay_of(disk):
+    """The releases keep it in different places."""
+    return disk._device.overlay if hasattr(disk, "_device") else disk._overlay
 
 
 def use(guest, folder):
@@ -53,11 +58,10 @@ def use(guest, folder):
     }
     (folder / "facts.json").write_text(json.dumps(facts, indent=1))
     stick.eject()
-    guest._lab.ask_vold("Shutdown")
-    guest.run("sync")
+    guest.run("vdc volume shutdown && sync")
     guest.cut_power()
     disks = {name: guest._lab.folder / name for name in DATA_DISKS}
-    for name, path in {**disks, "card": card._overlay, "stick": stick._overlay}.items():
+    for name, path in {**disks, "card": overlay_of(card), "stick": overlay_of(stick)}.items():
         run_tool("qemu-img", "convert", "-f", "qcow2", "-O", "qcow2", path, folder / name)
 
 

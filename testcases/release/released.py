@@ -8,19 +8,20 @@ import sys
 import tarfile
 from pathlib import Path
 
-COMMIT = "117bad5"
+COMMITS = ("117bad5", "09335cc")  # every release, oldest first
+COMMIT = COMMITS[0]
 ROOT = Path(__file__).parents[2]
 SAMPLES = Path(__file__).parent / "samples"
 _FIND_VOLDLAB = "import importlib.util as u; print(u.find_spec('voldlab').origin)"
 
 
-def extract(folder):
+def extract(folder, commit=COMMIT):
     """Put the released source in `folder`, from this clone's history."""
     parts = ("fixtures", "harness", "images", "vold")
-    done = subprocess.run(["git", "-C", ROOT, "archive", COMMIT, *parts], capture_output=True)
+    done = subprocess.run(["git", "-C", ROOT, "archive", commit, *parts], capture_output=True)
     if done.returncode:
         raise RuntimeError(
-            f"cannot read commit {COMMIT}: {done.stderr.decode().strip()}. These tests need a "
+            f"cannot read commit {commit}: {done.stderr.decode().strip()}. These tests need a "
             "clone with its history; in a shallow one, run `git fetch --unshallow`."
         )
     subprocess.run(["tar", "-x", "-C", folder], input=done.stdout, check=True)

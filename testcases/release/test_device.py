@@ -1,4 +1,4 @@
-"""Today's services boot from the disks of a device that the released ones have used."""
+"""Today's services boot from the disks of a device that each release has used."""
 
 import dataclasses
 import errno
@@ -24,10 +24,11 @@ class Device:
     roots: dict
 
 
-@pytest.fixture(scope="module")
-def device(released_source, tmp_path_factory):
+@pytest.fixture(scope="module", params=released.COMMITS)
+def device(request, tmp_path_factory):
+    source = released.extract(tmp_path_factory.mktemp("released"), request.param)
     folder = tmp_path_factory.mktemp("device")
-    released.run_python(released_source, "-m", "release.device", folder)
+    released.run_python(source, "-m", "release.device", folder)
     with Guest.start() as guest:
         guest.cut_power()
         for name in DATA_DISKS:
