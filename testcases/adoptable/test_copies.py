@@ -73,12 +73,12 @@ def test_a_copy_that_was_never_seen_outlasts_formatting_and_forgetting_the_card(
 def test_a_copy_does_not_hide_files_that_were_saved_meanwhile(guest, copied):
     old, _, image = copied
     guest.vold.partition(old, "public")
-    guest.put(b"honeymoon", PHOTO)
+    guest.put(b"honeymoon", "/sdcard/later.jpg")
 
     copy = guest.plug(image, "virtio").wait_mounted()
     guest.vold.settle()
 
-    assert guest.get(PHOTO) == b"honeymoon"
+    assert guest.get("/sdcard/later.jpg") == b"honeymoon"
     assert guest.get(f"{copy.path}/media/0/DCIM/photo.jpg") == b"wedding"
 
 
@@ -109,10 +109,12 @@ def test_a_user_who_was_removed_while_the_card_was_away_leaves_nothing_on_it(gue
         guest.put(b"diary", f"{volume.path}/user_de/{user}/diary")
     disk.eject()
     guest.vold.remove_user(10)
-    guest.vold.remove_user(11)
     guest.vold.add_user(10)
+    disk.replug(bus="virtio", read_only=True).wait_mounted()
+    guest.vold.remove_user(11)
+    disk.eject()
 
-    disk.replug().wait_mounted()
+    disk.replug(read_only=False).wait_mounted()
 
     found = guest.run(["find", volume.path, "-name", "diary"]).stdout
     assert found == f"{volume.path}/user_de/12/diary\n"

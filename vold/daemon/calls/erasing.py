@@ -38,18 +38,20 @@ class Erasing:
     async def forget_partition(self, part_guid: str, fs_uuid: str) -> None:
         """Without `fs_uuid`, every filesystem that the partition has had is forgotten."""
         digits = part_guid.replace("-", "").lower()
-        volumes = [
-            v for v in private_volumes(self._context) if v.part_guid.replace("-", "") == digits
-        ]
+
+        def volumes() -> list[PrivateVolume]:
+            present = private_volumes(self._context)
+            return [volume for volume in present if volume.part_guid.replace("-", "") == digits]
+
         if digits and fs_uuid:
             keys = {await blocking(adoption.key_of, digits, fs_uuid)}
             # After a format, a volume goes by its old UUID until it is mounted.
-            keys.update(v.key_file for v in volumes if v.fs_uuid == fs_uuid.lower())
+            keys.update(v.key_file for v in volumes() if v.fs_uuid == fs_uuid.lower())
             await blocking(adoption.destroy, digits, keys)
-            await _destroy([volume for volume in volumes if volume.key_file in keys])
+            await _destroy([volume for volume in volumes() if volume.key_file in keys])
         elif digits:
             await blocking(adoption.destroy_all, digits)
-            await _destroy(volumes)
+            await _destroy(volumes())
         if fs_uuid:
             await blocking(volume_keys.destroy, fs_uuid)
 

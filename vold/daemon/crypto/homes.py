@@ -145,7 +145,8 @@ class AdoptedHomes(Homes):
         await self.evict(user_id, kind)
         async with self._lock:
             if not self._is_closed:
-                await super().destroy(user_id, kind)
+                if not await blocking(self._is_read_only):  # else a later mount deletes them
+                    await super().destroy(user_id, kind)
                 await blocking(keystore.destroy, self._key(user_id, kind))
 
     async def close(self) -> None:

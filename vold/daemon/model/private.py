@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import errno
 import os
 
 from vold.common.ids import Id
@@ -108,6 +109,8 @@ class PrivateVolume(FormattableVolume):
         key = await blocking(adoption.load, key_file)
         await blocking(mapping.create, self.id, self.node, dm.xts(key))
         self.key_file = key_file
+        if not os.path.exists(key_file):
+            raise OSError(errno.ENOKEY, "its key was forgotten meanwhile")
 
     def _prepare_directories(self) -> None:
         prepare_directory(self.path, 0o771, Id.SYSTEM, Id.SYSTEM)
