@@ -49,9 +49,9 @@ def open_directory(path: str, flags: int = os.O_RDONLY) -> Iterator[int]:
         os.close(fd)
 
 
-def path_of(fd: int) -> str:
-    """For calls such as mount(2), which take no descriptor."""
-    return f"/proc/thread-self/fd/{fd}"
+def link_to(fd: int) -> str:
+    """The open file itself, for mount(2), which takes no descriptor."""
+    return f"/proc/self/fd/{fd}"
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from vold.common.arguments import check_package
 from vold.daemon.model.context import Context
 from vold.daemon.model.emulated import PRIVATE_KINDS, EmulatedVolume
 from vold.daemon.model.fuse_mount import daemon_deadline
+from vold.kernel.directories import link_to
 from vold.kernel.mount import Flag, mount, unmount
 from vold.kernel.mountinfo import read_mounts
 from vold.kernel.namespace import run_in_mount_namespace
@@ -33,7 +34,7 @@ class AppIsolation:
             for package in dict.fromkeys(package_names):
                 os.mkdir(f"{parent}/{package}", 0o700)
                 with AppDirectory(home, kind, (package,), uid, True).opened() as fd:
-                    mount(f"/proc/self/fd/{fd}", f"{parent}/{package}", flags=Flag.BIND)
+                    mount(link_to(fd), f"{parent}/{package}", flags=Flag.BIND)
                 binds = volume.steps.footprint.binds
                 parents = [bind for bind in binds if bind[1].endswith(f"/Android/{kind}")]
                 binds.update((device, f"{root}/{package}") for device, root in parents)

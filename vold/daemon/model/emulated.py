@@ -12,7 +12,7 @@ from vold.daemon import runtime_views, standard_folders
 from vold.daemon.crypto.homes import Homes
 from vold.daemon.steps import Steps
 from vold.kernel.attributes import drop_acls, share_new_files
-from vold.kernel.directories import open_directory, path_of, prepared_directory
+from vold.kernel.directories import link_to, open_directory, prepared_directory
 from vold.kernel.mount import Flag, mount, unmount
 from vold.kernel.mountinfo import read_mounts
 from vold.kernel.statx import locate
@@ -92,7 +92,7 @@ class EmulatedVolume(Volume):
             below = f"{self.user_id}/Android/{kind}"
             target = f"/mnt/user/{self.user_id}/{self.name}/{below}"
             with open_directory(f"{self.root}/{below}") as source:
-                mount(path_of(source), target, flags=Flag.BIND)
+                mount(link_to(source), target, flags=Flag.BIND)
             # Its path leads through FUSE, which may be dead or stalled by the time it is undone.
             fd = os.open(target, os.O_PATH)
             steps.callback(os.close, fd)

@@ -13,7 +13,7 @@ from vold.daemon.names import first_usable
 from vold.daemon.partitions import Partition
 from vold.daemon.steps import Steps
 from vold.kernel import block
-from vold.kernel.directories import open_directory, path_of
+from vold.kernel.directories import link_to, open_directory
 
 from . import views
 from .context import Context
@@ -89,6 +89,6 @@ async def _bind_asec(root: str, steps: Steps) -> None:
         if os.path.ismount(ASEC):
             raise OSError(errno.EBUSY, "another primary volume has it")
         with open_directory(f"{root}/{SECURE_DIRECTORY}", os.O_PATH) as secure:
-            steps.bind(path_of(secure), ASEC)
+            steps.bind(link_to(secure), ASEC)
     except OSError as error:
         log.warning("Mounting without %s: %s", ASEC, describe(error))
