@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -81,14 +82,19 @@ def suggest(word: object, known: Iterable[str]) -> str:
 
 def wrap(text: str, first: str = "  ", rest: str = "    ") -> list[str]:
     """A paragraph of a report, with these indents."""
-    return textwrap.wrap(
-        printable(text),
+    # A command that is to be copied stays on one line.
+    joined = re.sub(
+        r"`[^`]*IMAGE[^`]*`", lambda found: found[0].replace(" ", "\0"), printable(text)
+    )
+    lines = textwrap.wrap(
+        joined,
         _LINE_WIDTH,
         initial_indent=first,
         subsequent_indent=rest,
         break_on_hyphens=False,
         break_long_words=False,
     )
+    return [line.replace("\0", " ") for line in lines]
 
 
 def columns(rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -114,7 +114,7 @@ def whole_disk_refusal(rules: MountRules, sector: bytes) -> Refusal | None:
 EMPTY_EBR_REFUSAL = Refusal(
     "an empty link in the chain of logical partitions makes Android number them otherwise than "
     "the kernel does",
-    "Write the partition table again: `sfdisk -d IMAGE | sfdisk IMAGE`.",
+    "Write the partition table again: `sfdisk -d IMAGE | grep -v ^omitting | sfdisk IMAGE`.",
 )
 
 

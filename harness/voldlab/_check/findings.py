@@ -3,8 +3,10 @@
 import itertools
 from collections.abc import Iterator
 
+from .._media.contents import stable_guid
 from .._media.partition_types import EXTENDED, TYPES, type_for, type_name
 from .._media.sizes import KIB, format_size
+from .._media.table_format import gpt_reserved
 from .._media.table_reader import Table
 from .report import Finding, MediumReport, PartitionReport
 
@@ -15,7 +17,7 @@ _DATA_FILESYSTEMS = {fs for known in TYPES.values() for fs in known.holds}
 def findings(report: MediumReport, table: Table) -> list[Finding]:
     """The warnings that hold whatever mounts the disk."""
     partitions = [p for p in report.partitions if p.type not in EXTENDED]
-    found = [*_table(report, table), *_overlaps(partitions), *_duplicates(partitions, table)]
+    found = [*_table(report, table), *_overlaps(partitions), *_duplicates(report, table)]
     for partition in partitions:
         found += _geometry(partition, report)
         found += _content(partition, report)
@@ -23,6 +25,8 @@ def findings(report: MediumReport, table: Table) -> list[Finding]:
 
 
 def _table(report: MediumReport, table: Table) -> Iterator[Finding]:
+    # fdisk mends both copies as it writes. Unlike sfdisk, it takes a sector size for a file.
+    rewrite = f"echo w | fdisk --sector-size {report.sector_size} IMAGE"
     if table.stray_protective:
         yield Finding(
             "stray-gpt-entry",
@@ -45,34 +49,47 @@ def _table(report: MediumReport, table: Table) -> Iterator[Finding]:
             "primary-gpt",
             None,
             "The primary GPT is damaged" + ("." if table.backup_ok else ", and so is its backup."),
-            "Restore it from the backup: `sfdisk -d IMAGE | sfdisk IMAGE`."
+            f"Restore it from the backup: `{rewrite}`."
             if table.backup_ok
             else "Partition the disk again.",
         )
     elif table.backup_offset is not None:
         beyond = report.size - report.sector_size - table.backup_offset
-        move = "`sfdisk --relocate gpt-bak-std IMAGE`"
         if beyond < 0:
             yield Finding(
                 "backup-gpt",
                 None,
                 f"The backup GPT would lie {format_size(-beyond)} past the disk's end.",
-                f"Copy the whole image, or if no partition is cut, run {move}.",
+                _fit_to_smaller_disk(report, table, report.size - beyond),
+            )
+        elif beyond:
+            state = "lies" if table.backup_ok else "is damaged, and lies"
+            yield Finding(
+                "backup-gpt",
+                None,
+                f"The backup GPT {state} {format_size(beyond)} before the disk's end.",
+                f"Move it: `truncate -s {report.size} IMAGE && {rewrite}`.",
             )
         elif not table.backup_ok:
             yield Finding(
                 "backup-gpt",
                 None,
                 "The backup GPT is damaged.",
-                "Write the table again: `sfdisk -d IMAGE | sfdisk IMAGE`.",
+                f"Write the table again: `{rewrite}`.",
             )
-        elif beyond:
-            yield Finding(
-                "backup-gpt",
-                None,
-                f"The backup GPT lies {format_size(beyond)} before the disk's end.",
-                f"Move it with {move}.",
-            )
+
+
+def _fit_to_smaller_disk(report: MediumReport, table: Table, original_size: int) -> str:
+    """sfdisk takes a GPT that reaches past the end for none, so it must read it at full size."""
+    end = max((entry.end for entry in table.entries), default=0)
+    if end > report.size or report.sector_size != 512:
+        return "Copy the whole image, or give the real drive's --size."
+    size = max(report.size, end + gpt_reserved(512))
+    return (
+        f"Fit the table to this disk: `truncate -s {original_size} IMAGE && "
+        f"table=$(sfdisk -d IMAGE) && truncate -s {size} IMAGE && "
+        'echo "$table" | grep -v last-lba | sfdisk IMAGE`.'
+    )
 
 
 def _overlaps(partitions: list[PartitionReport]) -> Iterator[Finding]:
@@ -88,19 +105,22 @@ def _overlaps(partitions: list[PartitionReport]) -> Iterator[Finding]:
             )
 
 
-def _duplicates(partitions: list[PartitionReport], table: Table) -> Iterator[Finding]:
-    kinds: dict[str, tuple[dict[int, str | None], str]] = {
-        "filesystem UUID": ({p.number: p.fs_uuid for p in partitions}, "Format one afresh."),
-        "partition GUID": (
-            {entry.number: entry.uuid for entry in table.entries},
-            "Change one with `sfdisk --part-uuid`.",
-        ),
+def _duplicates(report: MediumReport, table: Table) -> Iterator[Finding]:
+    kinds: dict[str, dict[int, str | None]] = {
+        "filesystem UUID": {
+            p.number: p.fs_uuid for p in report.partitions if p.type not in EXTENDED
+        },
+        "partition GUID": {entry.number: entry.uuid for entry in table.entries},
     }
-    for kind, (values, fix) in kinds.items():
+    for kind, values in kinds.items():
         owners: dict[str, int] = {}
         for number, value in values.items():
             if value and (first := owners.setdefault(value, number)) != number:
                 message = f"Partitions {first} and {number} have the same {kind}, {value}."
+                fix = "Format one afresh." if kind == "filesystem UUID" else "Change one."
+                if kind == "partition GUID" and report.sector_size == 512:
+                    other = stable_guid(f"{value} {number}")
+                    fix = f"Change one: `sfdisk --part-uuid IMAGE {number} {other}`."
                 yield Finding("duplicate-uuid", number, message, fix)
 
 
@@ -147,5 +167,5 @@ def _content(partition: PartitionReport, report: MediumReport) -> Iterator[Findi
             "repaired",
             number,
             f"{title} was repaired before it mounted: {partition.repair.rstrip('.')}.",
-            "Run fsck on the image, and unmount it before copying. Your file was not changed.",
+            "Run fsck on it, and unmount it before copying. Your file was not changed.",
         )
