@@ -21,6 +21,7 @@ PACKAGES = {
     "blkid": "util-linux",
     "partx": "util-linux",
     "mkfs.fat": "dosfstools",
+    "fatlabel": "dosfstools",
     "mcopy": "mtools",
     "zstd": "zstd",
 }

@@ -10,6 +10,7 @@ from .damage import apply_damage
 from .make_fat import make_fat
 from .make_in_guest import make_in_guest
 from .plan import Plan
+from .relabel import copy_fat_with_label
 from .sizes import format_size
 from .table_writer import table_writes
 
@@ -38,8 +39,10 @@ def fill_partitions(plan: Plan, disk: Path) -> None:
     jobs = [(e, plan.contents[e.number]) for e in plan.entries if e.number in plan.contents]
     with tempfile.TemporaryDirectory(dir=disk.parent) as scratch:
         for entry, content in jobs:
-            if content.image and content.image.source:
-                sparse.copy_into(content.image.source, disk, entry.start)
+            if content.image and content.fs == "vfat":
+                copy_fat_with_label(disk, entry, content, Path(scratch))
+            elif content.image and content.image.source:
+                sparse.copy_into(content.image.source, disk, entry.start, content.image_offset)
             elif content.fs == "vfat":
                 make_fat(disk, entry, content, plan.sector_size, Path(scratch))
     if rest := [job for job in jobs if job[1].fs not in (None, "vfat")]:

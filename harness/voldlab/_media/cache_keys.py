@@ -8,7 +8,7 @@ from pathlib import Path
 from voldlab_images.cache import Cache, digest
 from voldlab_images.manifest import checksum, data_blocks
 
-from .plan import PlannedFile, TableEntry
+from .plan import ONLY_IF_SET, PlannedFile, TableEntry
 from .sizes import MIB
 
 # Change these when the same input would build a different disk. That rebuilds every user's media,
@@ -27,7 +27,11 @@ def canonical_text(value: object) -> str:
     A volume's path holds its UUID, so this text must stay the same from release to release.
     """
     if dataclasses.is_dataclass(value):
-        names = (field.name for field in dataclasses.fields(value) if field.repr)
+        names = (
+            field.name
+            for field in dataclasses.fields(value)
+            if field.repr and (field.metadata != ONLY_IF_SET or getattr(value, field.name))
+        )
         fields = ", ".join(f"{name}={canonical_text(getattr(value, name))}" for name in names)
         return f"{_STORED_NAMES.get(type(value), type(value).__name__)}({fields})"
     if isinstance(value, dict):

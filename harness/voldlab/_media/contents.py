@@ -12,16 +12,18 @@ from .fields import Section, flag, one_of
 from .files import check_files, copied_files, host_path, inline_files
 from .filesystems import FILESYSTEMS, fat_geometry, parse_label, parse_uuid
 from .images.raw import raw_image
+from .mkfs_options import parse_mkfs_options
 from .plan import Content, PlannedFile
+from .relabel import filesystem_in
 from .sizes import KIB, MIB, format_size, parse_size, round_up
 
-_FS_KEYS = ("label", "uuid", "cluster_size", "files", "folder", "dirty", "damage")
-_parse_fs = one_of(
+_FS_KEYS = ("uuid", "cluster_size", "fs_size", "mkfs_options", "files", "folder", "dirty", "damage")
+parse_fs = one_of(
     [*FILESYSTEMS, "fat12", "fat16", "fat32", "none"],
     {"fat": "vfat", "msdos": "vfat", "ntfs3": "ntfs"}
     | {f"vfat{bits}": f"fat{bits}" for bits in (12, 16, 32)},
 )
-_parse_damage = one_of(["metadata", "signature", "none"], {"true": "metadata", "false": "none"})
+parse_damage = one_of(["metadata", "signature", "none"], {"true": "metadata", "false": "none"})
 
 
 def read_content(section: Section, base: Path, sector_size: int) -> Content:
@@ -29,10 +31,11 @@ def read_content(section: Section, base: Path, sector_size: int) -> Content:
         section.forbid(
             ("fs", *_FS_KEYS), 'an "image" brings its own filesystem. Remove one of them'
         )
-        return Content(section.where, image=image)
-    name = section.read("fs", _parse_fs) or "none"
+        return _copy_of(image, section, sector_size)
+    section.forbid(["image_offset"], 'needs an "image". Add one')
+    name = section.read("fs", parse_fs) or "none"
     if name == "none":
-        section.forbid(_FS_KEYS, 'needs a filesystem. Add one, such as fs = "vfat"')
+        section.forbid(("label", *_FS_KEYS), 'needs a filesystem. Add one, such as fs = "vfat"')
         return Content(section.where)
     fs, bits = ("vfat", int(name[3:])) if name.startswith("fat") else (name, None)
     files = section.read("folder", lambda value: copied_files(host_path(value, base))) or []
@@ -41,7 +44,7 @@ def read_content(section: Section, base: Path, sector_size: int) -> Content:
     inline = {file.path: file for file in listed}
     files = [file for file in files if file.path not in inline] + list(inline.values())
     section.read("files", lambda _: check_files(files, fs))
-    damage = section.read("damage", _parse_damage)
+    damage = section.read("damage", parse_damage)
     return Content(
         section.where,
         fs=fs,
@@ -52,7 +55,28 @@ def read_content(section: Section, base: Path, sector_size: int) -> Content:
         files=tuple(files),
         dirty=section.read("dirty", flag) or False,
         damage=None if damage == "none" else damage,
+        fs_size=section.read("fs_size", lambda value: _fs_size(value, sector_size)) or 0,
+        mkfs_options=section.read("mkfs_options", lambda v: parse_mkfs_options(v, fs)) or (),
     )
+
+
+def _copy_of(image: PlannedFile, section: Section, sector_size: int) -> Content:
+    assert image.source
+    offset = section.read("image_offset", lambda value: parse_size(value, sector_size)) or 0
+    if offset >= image.size:
+        raise section.error("image_offset", f"the image has only {image.size} bytes. Lower it")
+    content = Content(section.where, image=image, image_offset=offset)
+    if not section.has("label"):
+        return content
+    if (fs := filesystem_in(image.source, offset)) is None:
+        raise section.error("label", "only a FAT or ext image can get another label. Remove it")
+    return replace(content, fs=fs, label=section.read("label", lambda v: parse_label(v, fs)) or "")
+
+
+def _fs_size(value: object, sector_size: int) -> int:
+    if (size := parse_size(value, sector_size)) < sector_size:
+        raise ValueError("must be at least one sector. Raise it, or leave it out")
+    return size // sector_size * sector_size
 
 
 def _image(path: Path) -> PlannedFile:
@@ -75,7 +99,9 @@ def _cluster(value: object, fs: str, sector_size: int) -> int:
 def default_size(content: Content, sector_size: int) -> int:
     """The size to use when neither the partition nor the disk gives one."""
     if content.image:
-        return round_up(content.image.size, sector_size)
+        return round_up(content.image_size, sector_size)
+    if content.fs_size:
+        return content.fs_size
     cluster = content.cluster_size or sector_size
     data = sum(round_up(file.size + 1, max(cluster, 4 * KIB)) for file in content.files)
     empty = 8 * MIB if content.fat_bits == 12 else 64 * MIB
@@ -87,17 +113,20 @@ def default_size(content: Content, sector_size: int) -> int:
 def fit_to_size(content: Content, size: int, sector_size: int, seed: str) -> Content:
     """Check that `content` fits in `size` bytes, and choose its FAT geometry and its UUID."""
     section = Section(content.where, content)
-    needed = content.image.size if content.image else sum(file.size for file in content.files)
+    if content.fs_size > size:
+        raise section.error("fs_size", f"exceeds the partition's {format_size(size)}. Lower it")
+    size = content.fs_size or size
+    needed = content.image_size or sum(file.size for file in content.files)
     if needed > size:
         raise section.error(
             "size", f"{format_size(size)} cannot hold {format_size(needed)} of content. Raise it"
         )
-    if content.fs is None:
+    if content.image or content.fs is None:
         return content
     limits = FILESYSTEMS[content.fs]
     if size < limits.min_size:
         raise section.error("size", f"{content.fs} needs at least {format_size(limits.min_size)}")
-    if content.fs == "vfat":
+    if content.fs == "vfat" and not content.mkfs_options:  # with options, mkfs.fat chooses
         geometry = fat_geometry(size, sector_size, content.fat_bits, content.cluster_size)
         if geometry is None:
             raise section.error("fs", _why_no_fat(content, size, sector_size))

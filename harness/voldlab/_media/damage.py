@@ -40,7 +40,7 @@ def apply_damage(disk: Path, entry: TableEntry, content: Content) -> None:
 
 def _mark_dirty(volume: _Volume, content: Content) -> None:
     if content.fs == "vfat":
-        volume.set_bits(0x41 if content.fat_bits == 32 else 0x25, 1)
+        volume.set_bits(0x25 if volume.number(22, 2) else 0x41, 1)  # FAT32 has 0 at byte 22
     elif content.fs == "exfat":
         volume.set_bits(106, 2)
     elif content.fs == "ntfs":

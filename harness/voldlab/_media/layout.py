@@ -21,15 +21,19 @@ class Partition:
         logical: On an MBR disk, whether it lies in the extended partition.
         name: Its name on a GPT disk, of up to 36 characters.
         partuuid: Its GUID on a GPT disk.
+        mbr_type: On a GPT disk, lists it in a hybrid MBR too, with this MBR type.
         attributes: Names such as `bootable` and `hidden`, or GPT bit numbers.
         fs: The filesystem to make, such as `vfat`, `exfat`, `ntfs`, `ext4` or `f2fs`.
         label: The filesystem's label.
         uuid: The filesystem's UUID. By default, one derived from the layout.
         cluster_size: The filesystem's cluster size.
+        fs_size: The filesystem's size, if it is not to fill the partition.
+        mkfs_options: More options for `mkfs.fat`, `mke2fs` or `mkfs.f2fs`, such as `"-F 32"`.
         files: For each path on the filesystem, its text, its bytes, or the `Path` of a host file
             or folder to copy there. A path that ends in `/` is an empty folder.
         folder: A host folder to copy in.
         image: A filesystem image to copy in, in place of making a filesystem.
+        image_offset: How much to leave out at the start of `image`.
         dirty: Whether to mark the filesystem as not cleanly unmounted.
         damage: `metadata` destroys a vital structure. `signature` makes it unrecognisable.
         expect: The outcome that a check or a test requires: `mounted`, `mounted_ro`, `skipped` or
@@ -47,14 +51,18 @@ class Partition:
     logical: bool | None = None
     name: str | None = None
     partuuid: str | None = None
+    mbr_type: int | str | None = None
     attributes: Sequence[int | str] | None = None
     fs: str | None = None
     label: str | None = None
     uuid: str | None = None
     cluster_size: int | str | None = None
+    fs_size: int | str | None = None
+    mkfs_options: str | Sequence[str] | None = None
     files: Mapping[str, str | bytes | PathLike[str]] | None = None
     folder: str | PathLike[str] | None = None
     image: str | PathLike[str] | None = None
+    image_offset: int | str | None = None
     dirty: bool | None = None
     damage: str | None = None
     expect: str | None = None

@@ -1,6 +1,7 @@
 """Making a FAT filesystem on the host, which takes milliseconds and needs no guest."""
 
 import os
+import shlex
 from pathlib import Path
 
 from voldlab_images.tools import require, run_tool
@@ -18,17 +19,27 @@ _MTOOLS = {"MTOOLS_SKIP_CHECK": "1", "MTOOLSRC": "/dev/null", "TZ": "UTC"}
 def make_fat(
     disk: Path, entry: TableEntry, content: Content, sector_size: int, scratch: Path
 ) -> None:
-    assert content.cluster_size
     volume = scratch / "volume.img"
-    sparse.create(volume, entry.size)
-    run_tool(
-        "mkfs.fat",
-        *("-F", str(content.fat_bits), "-S", str(sector_size), "-i", content.uuid, "--mbr=n"),
-        *("-s", str(content.cluster_size // sector_size)),
-        *("-h", str(entry.start // sector_size % (1 << 32))),
-        *(("-n", _PLACEHOLDER.decode()) if content.label else ()),
-        volume,
-    )
+    sparse.create(volume, content.fs_size or entry.size)
+    require("mkfs.fat")
+    try:
+        run_tool(
+            "mkfs.fat",
+            *("-S", str(sector_size), "-i", content.uuid, "--mbr=n"),
+            *(("-F", str(content.fat_bits)) if content.fat_bits else ()),
+            *(("-s", str(content.cluster_size // sector_size)) if content.cluster_size else ()),
+            *("-h", str(entry.start // sector_size % (1 << 32))),
+            *(("-n", _PLACEHOLDER.decode()) if content.label else ()),
+            *content.mkfs_options,
+            volume,
+        )
+    except HarnessError as error:
+        if not content.mkfs_options:
+            raise
+        cause = " ".join(str(error).splitlines()[1:]) if "Usage" not in str(error) else "bad value"
+        raise Section(content.where, content).error(
+            "mkfs_options", f"mkfs.fat refuses {shlex.join(content.mkfs_options)} ({cause})"
+        ) from None
     if content.label:
         _set_label(volume, content.label)
     if content.files:

@@ -34,8 +34,9 @@ def make_in_guest(disk: Path, jobs: list[tuple[TableEntry, Content]], sector_siz
                 guest.run(script, timeout=scaled(seconds))
             except CommandFailed as error:
                 cause = " ".join((error.stderr or error.stdout).strip().splitlines()[-3:])
+                fix = "Check its options" if content.mkfs_options else "Try a larger size"
                 raise Section(content.where, content).error(
-                    "fs", f"cannot make or fill {content.fs} ({cause}). Try a larger size"
+                    "fs", f"cannot make or fill {content.fs} ({cause}). {fix}"
                 ) from None
     os.truncate(disk, size)
 
@@ -65,7 +66,8 @@ def _script(
     device: str, entry: TableEntry, content: Content, archive: int, sector_size: int
 ) -> str:
     assert content.fs
-    window = f"--offset {entry.start} --sizelimit {entry.size} --sector-size {sector_size}"
+    size = content.fs_size or entry.size
+    window = f"--offset {entry.start} --sizelimit {size} --sector-size {sector_size}"
     lines = [
         "set -e; export LC_ALL=C.UTF-8; umask 022",
         f"volume=$(losetup --find --show {window} {device})",
@@ -93,6 +95,9 @@ def _format(content: Content, first_sector: int) -> list[str]:
         return f"{name} {shlex.quote(str(value))}" if value else ""
 
     uuid, label, cluster = content.uuid, content.label, content.cluster_size
+    more = shlex.join(content.mkfs_options)
+    if content.image:
+        return [f"tune2fs -L {shlex.quote(label)} $volume"]
     if content.fs == "exfat":
         return [
             f"mkfs.exfat {option('-L', label)} {option('-c', cluster)} $volume",
@@ -105,12 +110,12 @@ def _format(content: Content, first_sector: int) -> list[str]:
             f"ntfslabel --new-serial={uuid} $volume",
         ]
     if content.fs == "f2fs":
-        return [f"mkfs.f2fs -q -t 0 -U {uuid} {option('-l', label)} $volume"]
+        return [f"mkfs.f2fs -q -t 0 -U {uuid} {option('-l', label)} {more} $volume"]
     # The file is all holes, so the inode tables and the journal need no zeroing.
     tuning = "-E nodiscard,assume_storage_prezeroed=1"
     if content.damage:  # or e2fsck would mend it from a spare superblock
         tuning += ",num_backup_sb=0 -O sparse_super2"
     return [
         f"mke2fs -q -t {content.fs} {tuning} -U {uuid}"
-        f" {option('-L', label)} {option('-b', cluster)} $volume"
+        f" {option('-L', label)} {option('-b', cluster)} {more} $volume"
     ]

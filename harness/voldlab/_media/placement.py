@@ -195,8 +195,10 @@ def _check_overlaps(
     if inner:
         container = next(entry for entry in entries if entry.type in EXTENDED)
         free = container.start
+        # The records that describe them can also stand together, in front of the first.
+        has_room = inner[0].start >= free + len(inner) * sector_size
         for entry in inner:
-            if entry.start < free + sector_size:
+            if entry.start < free + (0 if has_room else sector_size):
                 raise sections[entry.number].error(
                     "start",
                     "a logical partition needs a free sector in front of it. "

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+ONLY_IF_SET = {"only_if_set": True}
+"""Marks a field that enters keys and derived UUIDs only where it is used, so that others stay."""
+
 MBR_BOOTABLE = 0x80
 GPT_ATTRIBUTES = {
     "required": 0,
@@ -26,6 +29,8 @@ class TableEntry:
     name: str = ""
     uuid: str = ""
     attributes: int = 0
+    mbr_type: str = field(default="", metadata=ONLY_IF_SET)
+    """Its type in the hybrid MBR of a GPT disk, if it is listed there."""
 
     @property
     def end(self) -> int:
@@ -48,6 +53,8 @@ class PlannedFile:
 class Content:
     """What a partition holds: a new filesystem or a copy of an image.
 
+    An image has `fs` only if it is to get another label.
+
     Here and in the other classes, a field with `repr=False` is left out of the cache key.
     """
 
@@ -61,6 +68,14 @@ class Content:
     image: PlannedFile | None = None
     dirty: bool = False
     damage: str | None = None
+    fs_size: int = field(default=0, metadata=ONLY_IF_SET)
+    mkfs_options: tuple[str, ...] = field(default=(), metadata=ONLY_IF_SET)
+    image_offset: int = field(default=0, metadata=ONLY_IF_SET)
+
+    @property
+    def image_size(self) -> int:
+        """The bytes that are copied."""
+        return self.image.size - self.image_offset if self.image else 0
 
 
 @dataclass(frozen=True)

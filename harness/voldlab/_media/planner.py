@@ -17,7 +17,7 @@ from .plan import GPT_ATTRIBUTES, MBR_BOOTABLE, Content, Plan, TableEntry
 from .sizes import MAX_DISK_SIZE, MIB, SECTOR_SIZES, format_size, parse_size, round_up
 
 parse_table = one_of(["mbr", "gpt", "none"], {"dos": "mbr", "msdos": "mbr", "guid": "gpt"})
-_parse_expect = one_of(
+parse_expect = one_of(
     ["mounted", "mounted_ro", "skipped", "unmountable"],
     {"mountedreadonly": "mounted_ro", "readonly": "mounted_ro", "ignored": "skipped"},
 )
@@ -27,6 +27,7 @@ _parse_attribute = one_of(
     | {"requiredpartition": "required", "noauto": "no-automount", "nodriveletter": "no-automount"},
 )
 _TABLE_KEYS = ("number", "start", "gap", "type", "logical", "name", "partuuid", "attributes")
+_MAX_HYBRID_ENTRIES = 3
 
 
 def plan_layout(
@@ -74,8 +75,9 @@ def plan_layout(
             )
         if content.fs or content.image:
             filled[entry.number] = content
-        if outcome := section.read("expect", _parse_expect):
+        if outcome := section.read("expect", parse_expect):
             expect[entry.number] = outcome
+    _check_hybrid(sections, entries, sector)
     damage = disk.read("damage", one_of(["primary-gpt", "backup-gpt", "both-gpts"]))
     disk_id = _disk_id(disk, table, seed)
     return Plan(table, size, sector, disk_id, tuple(entries), filled, damage, expect)
@@ -133,6 +135,7 @@ def _request(
     if table == "gpt":
         section.forbid(["logical"], "a GPT has no logical partitions. Remove it")
     else:
+        section.forbid(["mbr_type"], 'only a GPT has a second type. Use "type"')
         section.forbid(["name", "partuuid"], 'only a GPT stores this. Remove it, or use "label"')
     if section.has("start"):
         section.forbid(["gap"], 'give either "start" or "gap"')
@@ -159,7 +162,9 @@ def _whole_disk(
         raise disk.error("table", '"none" allows one filesystem. Use "mbr" or "gpt" for more')
     if not sections:
         return size or 64 * MIB, []
-    sections[0].forbid(_TABLE_KEYS, 'needs a table. Remove it, or set table = "mbr" or "gpt"')
+    sections[0].forbid(
+        (*_TABLE_KEYS, "mbr_type"), 'needs a table. Remove it, or set table = "mbr" or "gpt"'
+    )
     own = sections[0].read("size", lambda value: _partition_size(value, size, sector))
     if own and size and own > size:
         raise sections[0].error("size", f"exceeds the disk's {format_size(size)}. Lower it")
@@ -178,6 +183,17 @@ def _check_table_limits(
         raise disk.error("table", f'an MBR reaches {format_size(sector << 32)}. Use "gpt"')
 
 
+def _check_hybrid(sections: list[Section], entries: list[TableEntry], sector: int) -> None:
+    listed = [pair for pair in zip(sections, entries, strict=False) if pair[1].mbr_type]
+    for count, (section, entry) in enumerate(listed, 1):
+        if count > _MAX_HYBRID_ENTRIES:
+            raise section.error(
+                "mbr_type", f"a hybrid MBR lists at most {_MAX_HYBRID_ENTRIES} partitions"
+            )
+        if entry.end >= sector << 32:
+            raise section.error("mbr_type", f"an MBR reaches {format_size(sector << 32)}")
+
+
 def _with_type_and_name(
     entry: TableEntry, section: Section, content: Content, table: str, seed: str
 ) -> TableEntry:
@@ -188,6 +204,7 @@ def _with_type_and_name(
         type=code or type_for(content.fs, content.fat_bits, table),
         name=section.read("name", _name) or "",
         uuid=uuid,
+        mbr_type=section.read("mbr_type", lambda value: parse_type(value, "mbr")) or "",
         attributes=section.read("attributes", lambda value: _attributes(value, table)) or 0,
     )
 

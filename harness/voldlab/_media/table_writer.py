@@ -7,9 +7,10 @@ module does it; the tests hold its output against sfdisk and the guest's kernel.
 import uuid
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 from .partition_types import EXTENDED
-from .plan import Plan, TableEntry
+from .plan import GPT_ATTRIBUTES, MBR_BOOTABLE, Plan, TableEntry
 from .table_format import (
     GPT_ENTRIES,
     GPT_ENTRY,
@@ -68,20 +69,39 @@ def _mbr(plan: Plan) -> Iterator[Write]:
     if not logical:
         yield _record(container.start, [])
     # Each logical partition has a record in the first free sector before it, linking to the next.
-    offset = container.start
+    # Where one has no such sector, the records all stand at the extended partition's start.
+    offsets = [container.start, *(entry.end for entry in logical[:-1])]
+    in_a_row = any(offset == entry.start for offset, entry in zip(offsets, logical, strict=False))
+    if in_a_row:
+        offsets = [container.start + index * sector for index in range(len(logical))]
     for index, entry in enumerate(logical):
-        slots = [_slot(entry, sector, offset)]
+        slots = [_slot(entry, sector, offsets[index])]
         if index + 1 < len(logical):
-            link = TableEntry(0, entry.end, logical[index + 1].end - entry.end, "0x05")
-            slots.append(_slot(link, sector, container.start))
-        yield _record(offset, slots)
-        offset = entry.end
+            following = offsets[index + 1]
+            length = sector if in_a_row else logical[index + 1].end - following
+            slots.append(_slot(TableEntry(0, following, length, "0x05"), sector, container.start))
+        yield _record(offsets[index], slots)
+
+
+def _mbr_of_gpt(plan: Plan) -> Write:
+    """A protective entry over the whole disk; or a hybrid's entries, then one over the GPT."""
+    sector, bootable = plan.sector_size, 1 << GPT_ATTRIBUTES["bootable"]
+    entries = [
+        replace(
+            entry, type=entry.mbr_type, attributes=MBR_BOOTABLE * bool(entry.attributes & bootable)
+        )
+        for entry in plan.entries
+        if entry.mbr_type
+    ]
+    protected = gpt_reserved(sector) if entries else plan.size - sector
+    entries.append(TableEntry(0, sector, protected, hex(MBR_PROTECTIVE)))
+    return _record(0, [_slot(entry, sector) for entry in entries])
 
 
 def _gpt(plan: Plan) -> Iterator[Write]:
     sector = plan.sector_size
     last, reserved = plan.size // sector - 1, gpt_reserved(sector) // sector
-    yield _record(0, [_slot(TableEntry(1, sector, last * sector, hex(MBR_PROTECTIVE)), sector)])
+    yield _mbr_of_gpt(plan)
     array = bytearray(GPT_ENTRIES * GPT_ENTRY.size)
     for entry in plan.entries:
         GPT_ENTRY.pack_into(
