@@ -19,9 +19,14 @@ _TOO_MUCH = {
 }
 
 
+def without_strings(text: str) -> str:
+    """With one letter for each string and comment. The lines keep their numbers."""
+    return _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+
+
 def parse_toml(text: str) -> dict[str, Any]:
     """Raises a ValueError that names the line."""
-    bare = _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+    bare = without_strings(text)
     for pattern, fault in _TOO_MUCH.items():
         if found := re.search(pattern, bare):
             line = bare.count("\n", 0, found.start()) + 1

@@ -146,7 +146,7 @@ WRITERS = [
         + " quiet a=b"
     ),
     lambda sizes: (
-        "--disk --align-partitions=1048576 --write-protect-boundary=0\n"
+        "--disk --type=emmc --write-protect-boundary=1024\n"
         + listed(
             sizes, "\n", lambda n, _, s: f"--partition --name={n} --size={s}MB --type-guid {LINUX}"
         )
@@ -257,7 +257,7 @@ def test_another_code_page_matters_only_outside_comments(tmp_path):
         ('// mine\n{"partitions": []}', "line 1: not valid JSON"),
         ("image a {\n hdimage { magic = 1 } }", "line 2: magic is not read"),
         ("image a { hdimage {}\n partition b { size = ${S} } }", r"line 2: \$\{S\} has no value"),
-        ("image a { hdimage {\n partition-table-type = hybrid } }", "line 2: .*only mbr, gpt"),
+        ("image a { hdimage {\n partition-table-type = sun } }", "line 2: .*mbr, dos, gpt"),
         ("image a { vfat {} }", "no image has an hdimage section"),
         ("image a {\n hdimage {", "line 2: the file ends"),
         ("image a {" + " b {" * 99, "at most 8 deep"),
@@ -270,7 +270,7 @@ def test_another_code_page_matters_only_outside_comments(tmp_path):
         ('<!DOCTYPE a [<!ENTITY b "c">]><physical_partition />', "line 1: a DOCTYPE"),
         ("<physical_partition>" + "<a>" * 99, "at most 8 deep"),
         ("\n<physical_partition>\n<partition>&x;", "line 3: a partition|line 3: not valid XML"),
-        ("--disk --type=emmc\n--partition --name=a --size=1KB --at=2", "line 2: '--at' is not"),
+        ("--disk --type=emmc\n--partition --name=a --size=1KB --to=2", "line 2: --to is not read"),
         ('{"partitions": [\n{"label": "a",\n"size": "big"}]}', "line 2: size is 'big'"),
         ('{"partitions": ' + "[" * 9999, "at most 8 deep"),
         ('{"partitions": [\n{"label": "a",}]}', "line 2: not valid JSON"),

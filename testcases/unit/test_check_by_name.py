@@ -63,7 +63,7 @@ def test_a_stick_is_not_taken_for_the_boards_disk(compare):
 
 
 def test_a_stated_filesystem_counts_though_voldlab_cannot_make_it(compare, tmp_path):
-    wks = "bootloader --ptable gpt\npart --part-name system --fstype erofs --fixed-size 8"
+    wks = "bootloader --ptable gpt\npart --part-name system --source rootfs --fstype erofs"
     (tmp_path / "a.wks").write_text(wks)
     (finding,) = compare(table_only(tmp_path / "a.wks", tmp_path / "disk"), "system ext4 wait")
     assert "but it holds erofs" in finding.message

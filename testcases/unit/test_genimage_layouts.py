@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from layouts.boards import SAMPLES, plan_of, read_board, sectors, table_by_sfdisk, written_table
 from layouts.corpus import CORPUS, needs_corpus
+from voldlab._errors import HarnessError, InputError
 from voldlab._media import resolve, sparse
 from voldlab._media.readers import confuse
 from voldlab._media.sizes import MIB
@@ -137,3 +138,47 @@ def test_an_assumed_size_stops_at_the_next_offset_and_a_placeholder_can_be_defin
         "a: 8 MiB with an empty ext4, since a.ext4 is not here.",
     )
     assert plan_of(config, UUID_TMP=GUID).entries[0].uuid == GUID
+
+
+def test_a_hybrid_has_both_of_genimages_tables(tmp_path):
+    (config := tmp_path / "genimage.cfg").write_text(
+        "image d { hdimage { partition-table-type = hybrid }\n"
+        "partition a { size = 1M partition-type-uuid = L }\n"
+        "partition b { size = 1M partition-type = 0xc partition-type-uuid = F bootable = true } }"
+    )
+    assert_same_table(config, "d")
+    ours, real = ((tmp_path / name).read_bytes()[446:512] for name in ("ours.img", "out/d"))
+    assert ours == real
+
+
+def test_a_gpt_with_an_mbr_type_is_refused_as_genimage_refuses_it(tmp_path):
+    (config := tmp_path / "genimage.cfg").write_text(
+        "image d { hdimage { gpt = true } partition a { size = 1M partition-type = 0xc } }"
+    )
+    with pytest.raises(InputError, match="partition-type is only for a table of type mbr or hyb"):
+        plan_of(config)
+    (tmp_path / "root").mkdir()
+    with pytest.raises(HarnessError, match="only valid for mbr and hybrid"):
+        run_tool("genimage", "--config", config, cwd=tmp_path)
+
+
+def test_a_partition_replaces_its_namesake(tmp_path):
+    (config := tmp_path / "genimage.cfg").write_text(
+        "image d { hdimage { gpt = true }\n"
+        "partition a { size = 1M } partition b { size = 2M } partition a { size = 3M } }"
+    )
+    assert_same_table(config, "d")
+
+
+def test_the_type_names_and_keys_of_later_versions(tmp_path):
+    (tmp_path / "data").write_bytes(b"x" * 2048)
+    (config := tmp_path / "genimage.cfg").write_text(
+        f'config {{ gpt-shortcuts {{ mine = "{GUID}" }} }}\n'
+        "image d { hdimage { gpt = true }\n"
+        "partition a { size = 1M partition-type-uuid = u-boot-env }\n"
+        "partition b { size = 1M partition-type-uuid = root-loongarch64 }\n"
+        "partition c { image = data imageoffset = 1K partition-type-uuid = mine } }"
+    )
+    plan = plan_of(config)
+    assert [entry.type[:8] for entry in plan.entries] == ["3de21764", "77055800", GUID[:8]]
+    assert (plan.entries[2].size, plan.contents[3].image_offset) == (1024, 1024)

@@ -20,7 +20,7 @@ from .planner import parse_sector_size, plan_layout
 from .readers import sfdisk
 from .readers.board_layout import BoardLayout, Reading
 from .readers.detect import detect
-from .readers.toml import load_layout
+from .readers.toml import doubts_about, load_layout
 from .sizes import MAX_DISK_SIZE, exact_size, format_size, round_up
 from .stock import stock_layouts
 from .toml_writer import layout_toml
@@ -38,7 +38,7 @@ class Medium:
     expect: Mapping[int, str] = field(default_factory=dict, compare=False)
     """The outcome that its layout expects, by partition number."""
     assumptions: tuple[str, ...] = field(default=(), compare=False)
-    """What a board's layout left open, and what was chosen."""
+    """What its file left open or its tool ignores, and what was chosen."""
     stated_filesystems: Mapping[int, str | None] | None = field(default=None, compare=False)
     """For a board's layout: what it says that each partition with no payload holds, if anything."""
 
@@ -106,7 +106,7 @@ def prepare(
         board = kind(Reading(path, variables, size, sector_size))
         return _from_layout(name, board, str(path), path.parent, sector_size, size)
     if kind == "toml":
-        loaded = BoardLayout(load_layout(path))
+        loaded = BoardLayout(load_layout(path), assumptions=doubts_about(path))
         return _from_layout(name, loaded, str(path), path.parent, sector_size, size)
     if kind == "sfdisk":
         return _from_script(name, path, sector_size, size)
@@ -168,19 +168,20 @@ def _from_script(name: str, path: Path, sector_size: int | None, size: int | Non
     except ValueError as error:
         raise InputError(printable(f"{path}, sector-size: {error}.")) from None
     sector = sector_size or own
-    length, size_entry = sfdisk.checked_size(script, path, size and round_up(size, own), own)
+    length, notes, trial = sfdisk.check_script(script, path, size and round_up(size, own), own)
+    script = sfdisk.effective_script(script)
 
     def finish() -> Medium:
         disk = _cached(
             digest(SCRIPT_BUILDER_VERSION, script.encode(), str((length, own))),
             lambda disk: sfdisk.build_from_script(script, path, disk, length, own),
         )
-        return Medium(name, disk, round_up(length, sector), sector)
+        return Medium(name, disk, round_up(length, sector), sector, assumptions=notes)
 
     def as_toml() -> str:
-        return layout_toml(sfdisk.script_layout(script, path, length, own), path.parent)
+        return layout_toml(sfdisk.script_layout(script, path, length, own), path.parent, notes)
 
-    return CheckedMedium(length, sector, finish, (size_entry,), as_toml)
+    return CheckedMedium(length, sector, finish, (trial,), as_toml)
 
 
 def _from_image(name: str, path: Path, sector_size: int, size: int | None) -> Medium:

@@ -6,7 +6,7 @@ Each reader works out the sectors as its format's own tool does, and notes what 
 import contextlib
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,17 +17,20 @@ from ..filesystems import FILESYSTEMS, parse_label
 from ..images.formats import ANDROID_SPARSE, image_format, read_head
 from ..images.raw import raw_image
 from ..layout import Layout, Partition
+from ..mkfs_options import MKFS, as_words, read_options
 from ..partition_types import TYPES
 from ..plan import GPT_ATTRIBUTES
 from ..sizes import KIB, MIB, exact_size, format_size
 from ..table_format import GPT_ENTRIES
-from .source_text import Place, Value, find_file
+from .source_text import Place, Value, find_file, nearest
 
 ASSUMED_FILESYSTEM_SIZE = 256 * MIB
 ASSUMED_FIRMWARE_SIZE = MIB
 BOOTABLE = 1 << 2
+MAX_NOTES = 5000
 
 _BIT_NAMES = {bit: name for name, bit in GPT_ATTRIBUTES.items()}
+_NOT_IN_FAT_LABELS = '*?.,;:/\\|+=<>[]"'
 _OTHER_FILESYSTEMS = ("btrfs", "cramfs", "erofs", "jffs2", "squashfs", "swap", "ubifs", "xfs")
 _USUAL_FILESYSTEMS = {
     **dict.fromkeys(("system", "system_ext", "vendor", "product", "odm", "oem", "cache"), "ext4"),
@@ -46,6 +49,7 @@ class BoardPartition:
     start: int = 0
     size: int = 0
     type: str = "linux"
+    mbr_type: str | None = None
     number: int | None = None
     name: str | None = None
     partuuid: str | None = None
@@ -55,12 +59,44 @@ class BoardPartition:
     fs_is_guess: bool = False
     label: str | None = None
     uuid: str | None = None
+    fs_size: int = 0
+    mkfs_options: list[str] = field(default_factory=list)
     image: Path | None = None
+    image_offset: int = 0
+    image_label: str | None = None
+    """What replaces the payload's own label."""
     files: dict[str, Path] = field(default_factory=dict)
 
     @property
     def end(self) -> int:
         return self.start + self.size
+
+    def take_mkfs_options(self, value: Value) -> None:
+        """Add the options that the build gives to mkfs. A label or a UUID replaces ours."""
+        if self.fs not in MKFS:
+            return  # the partition is left empty, with a note
+        mkfs, line = MKFS[self.fs], value.text
+        try:
+            for flag, word in read_options(line, self.fs):
+                if flag == mkfs.label:
+                    self.label = word
+                elif flag == mkfs.uuid and self.fs == "vfat":
+                    self.uuid = word.lower().removeprefix("0x").zfill(8)
+                elif flag == mkfs.uuid:
+                    self.uuid = {"random": None, "time": None, "clear": "0" * 32}.get(word, word)
+                else:
+                    self.mkfs_options += as_words([(flag, word)])
+        except ValueError as error:
+            raise value.place.error(f"{value.key}: {error}.") from None
+
+    def require_fat_label(self) -> None:
+        """For a build that hands the label to mkfs.fat as it is."""
+        label = self.label or ""
+        if self.fs == "vfat" and (len(label) > 11 or set(label) & set(_NOT_IN_FAT_LABELS)):
+            raise self.place.error(
+                f"mkfs.fat refuses the label {label[:40]!r}. "
+                f"Use at most 11 characters, and none of {_NOT_IN_FAT_LABELS}"
+            )
 
     def guess_filesystem(self, payload_name: str, by_type: bool = True) -> None:
         """From the absent payload's suffix, else from the partition's type or its name."""
@@ -106,9 +142,28 @@ class Reading:
     disk_size: int | None = None
     sector_size: int | None = None
     _assumed: dict[str, list[str]] = field(default_factory=dict)
+    _notes: int = 0
 
     def assume(self, subject: str, what: str) -> None:
         self._assumed.setdefault(what, []).append(subject)
+        self._notes += 1
+        if self._notes > MAX_NOTES:
+            raise Place(self.path).error(
+                f"over {MAX_NOTES} things in it would be ignored. Is this the right file?"
+            )
+
+    def note(self, place: Place, what: str) -> None:
+        self.assume(f"{place.path.name}:{place.line}" if place.line else place.path.name, what)
+
+    def ignore(self, place: Place, tool: str, word: str, known: Collection[str] = ()) -> None:
+        """Name something that the format's own tool passes over."""
+        meant = nearest(word, known)
+        hint = f" (a slip for {meant}?)" if meant else ""
+        self.note(place, f"without {word[:60]!r}{hint}, which {tool} ignores")
+
+    def assumptions(self) -> tuple[str, ...]:
+        notes = self._assumed.items()
+        return tuple(f"{', '.join(dict.fromkeys(subjects))}: {what}." for what, subjects in notes)
 
     def defined(self, name: str, default: str) -> Value:
         return Value(Place(self.path), f"--define {name}", self.defines.get(name, default))
@@ -118,16 +173,20 @@ class Reading:
         named = [Path(self.defines[name]) for name in variables if name in self.defines]
         return [*named, self.path if self.path.is_dir() else self.path.parent]
 
-    def use_payload(self, partition: BoardPartition, path: Path, unpack: bool = False) -> int:
-        """Fill the partition from this file. Returns the bytes that its content takes."""
+    def use_payload(
+        self, partition: BoardPartition, path: Path, unpack: bool = False, skip: int = 0
+    ) -> int:
+        """Fill the partition from this file, past `skip` bytes. Returns the bytes that it takes."""
         size = path.stat().st_size
         if size and not unpack and _is_packed(path):
             # The real tool copies it as it is, and a layout's `image` would unpack it.
             self.assume(partition.title, "left empty, since its payload is compressed or packed")
         elif size:
             partition.image, size = path, raw_image(path).stat().st_size
-        partition.fs = None
-        return size
+        if skip and skip >= size:
+            raise partition.place.error(f"{path.name} has only {size} bytes. Skip fewer.")
+        partition.fs, partition.image_offset = None, skip
+        return size - skip
 
     def assume_content(self, partition: BoardPartition, absent: str, size: int = 0) -> None:
         """Note what stands in for a payload that is not there, and its size if that is assumed."""
@@ -175,7 +234,7 @@ class Reading:
         return BoardLayout(
             layout,
             tuple(str(partition.place) for partition in partitions),
-            tuple(f"{', '.join(subjects)}: {what}." for what, subjects in self._assumed.items()),
+            self.assumptions(),
             {
                 partition.number or index: None if partition.fs_is_guess else partition.fs
                 for index, partition in enumerate(partitions, 1)
@@ -192,7 +251,7 @@ class Reading:
             )
         fs = self._filesystem_to_make(partition)
         bits = partition.attributes & {"gpt": ~0, "mbr": BOOTABLE, "none": 0}[table]
-        has_table = table != "none"
+        has_table, is_smaller = table != "none", 0 < partition.fs_size < partition.size
         return Partition(
             number=partition.number if has_table else None,
             start=exact_size(partition.start) if has_table else None,
@@ -202,10 +261,14 @@ class Reading:
             partuuid=partition.partuuid if table == "gpt" else None,
             attributes=[_BIT_NAMES.get(bit, bit) for bit in range(64) if bits >> bit & 1] or None,
             fs=fs,
-            label=self._label(partition, fs) if fs else None,
+            mbr_type=partition.mbr_type,
+            label=self._label(partition, fs) if fs else partition.image_label,
+            fs_size=exact_size(partition.fs_size) if fs and is_smaller else None,
+            mkfs_options=partition.mkfs_options or None if fs else None,
             uuid=partition.uuid if fs else None,
             files=partition.files or None if fs else None,
             image=partition.image,
+            image_offset=partition.image_offset or None if partition.image else None,
         )
 
     def _filesystem_to_make(self, partition: BoardPartition) -> str | None:
@@ -214,7 +277,7 @@ class Reading:
             return None
         if fs not in FILESYSTEMS:
             self.assume(title, f"left empty, since voldlab cannot make {fs}")
-        elif partition.size < FILESYSTEMS[fs].min_size:
+        elif (partition.fs_size or partition.size) < FILESYSTEMS[fs].min_size:
             self.assume(title, f"left empty, since it is too small for voldlab's {fs}")
         else:
             if partition.fs_is_guess:

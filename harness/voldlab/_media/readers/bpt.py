@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +28,14 @@ _TYPES = {
     "ms_basic_data": BASIC_DATA,
     "efi_system": "c12a7328-f81f-11d2-ba4b-00a0c93ec93b",
 }
+_SETTINGS = (
+    *("ab_suffixes", "disk_alignment", "disk_guid", "disk_size"),
+    *("first_partition_offset", "partitions_offset_begin"),
+)
+_PARTITION_KEYS = (
+    *("ab", "ab_expanded", "flags", "grow", "guid", "ignore", "label", "persist", "position"),
+    *("size", "type_guid"),
+)
 _TOKEN = re.compile(r'"(?:[^"\\\n]|\\.)*"?|[\[\]{}\n]')
 
 
@@ -104,11 +113,18 @@ def _parse(reading: Reading) -> tuple[_Object, list[str], list[_Object]]:
     places = iter(_object_places(Place(path), text))
 
     def located(pairs: list[tuple[str, Any]]) -> dict[str | None, Any]:
-        return {None: next(places), **{key.lower(): value for key, value in pairs}}
+        place = next(places)
+        for key, count in Counter(key for key, _ in pairs).items():
+            if count > 1 and not key.startswith("_"):
+                reading.note(place, f"only the last {key[:40]!r}, as in bpttool")
+        return {None: place, **dict(pairs)}
 
-    def flat(found: Any, what: str) -> _Object:
+    def flat(found: Any, what: str, known: tuple[str, ...]) -> _Object:
         if not isinstance(found, dict):
             raise Place(path).error(f"{what} must be an object. Put it between {{ and }}.")
+        for key in found:
+            if key and key not in known and not key.startswith("_"):  # _comment is the custom
+                reading.ignore(found[None], "bpttool", key, known)
         texts = {
             k: expand(str(v), reading.defines) for k, v in found.items() if k and v is not None
         }
@@ -118,9 +134,9 @@ def _parse(reading: Reading) -> tuple[_Object, list[str], list[_Object]]:
         document = json.loads(text, object_pairs_hook=located, parse_int=str, parse_float=str)
     except json.JSONDecodeError as error:
         raise Place(path, error.lineno).error(f"not valid JSON: {error.msg}. Correct it.") from None
-    flat(document, "the file")
+    flat(document, "the file", ("settings", "partitions"))
     raw_settings = document.get("settings") or {None: Place(path)}
-    settings = flat(raw_settings, '"settings"')
+    settings = flat(raw_settings, '"settings"', _SETTINGS)
     suffixes, listed = raw_settings.get("ab_suffixes") or ["_a", "_b"], document.get("partitions")
     if not isinstance(suffixes, list) or len(suffixes) > 8:
         raise settings.values["ab_suffixes"].error('Write a list of up to 8, like ["_a", "_b"].')
@@ -129,7 +145,7 @@ def _parse(reading: Reading) -> tuple[_Object, list[str], list[_Object]]:
             f'"partitions" must be a list of at most {GPT_ENTRIES}. Correct it.'
         )
     merged: dict[str, _Object] = {}
-    for one in (flat(item, "each partition") for item in listed):
+    for one in (flat(item, "each partition", _PARTITION_KEYS) for item in listed):
         if not one.text("label"):
             raise one.place.error('the partition has no "label". Add one.')
         earlier = merged.get(one.text("label"), one)

@@ -27,6 +27,8 @@ class Block:
     title: str = ""
     settings: dict[str, list[Value]] = field(default_factory=dict)
     blocks: list["Block"] = field(default_factory=list)
+    replaced: list[Value] = field(default_factory=list)
+    """The values of keys that were then set again."""
 
     def get(self, key: str) -> Value | None:
         return next(reversed(self.settings.get(key, [])), None)
@@ -104,8 +106,9 @@ class _Parser:
 
     def _statement(self, block: Block, depth: int) -> None:
         name = self._value("", "a name or }" if block.kind else "a name")
-        key = name.text.lower()
+        key = name.text
         if self._accept("="):
+            block.replaced += block.settings.get(key, [])
             block.settings[key] = self._values(key)
         elif self._accept("+="):
             block.settings.setdefault(key, []).extend(self._values(key))

@@ -1,10 +1,9 @@
 """genimage's configuration files, which Buildroot and PTXdist use."""
 
 import re
-from pathlib import Path
 
-from ..partition_types import BASIC_DATA
-from ..sizes import GIB, KIB, MIB, format_size, round_up
+from ..sizes import KIB, format_size, round_up
+from ..table_format import GPT_ENTRIES
 from . import confuse
 from .board_layout import (
     ASSUMED_FILESYSTEM_SIZE,
@@ -15,55 +14,35 @@ from .board_layout import (
     Reading,
 )
 from .confuse import Block
-from .discoverable_types import DISCOVERABLE_TYPES
+from .genimage_contents import Contents, note_unused_filesystems, size_of
+from .genimage_keys import check_section
 from .numbering import Numbering
-from .source_text import Value, find_file
+from .source_text import Value
+from .type_shortcuts import GENIMAGE_NAMES
 
 SIGNATURE = r"^[ \t]*(image[ \t]+[^\s={]+\s*\{|include[ \t]*\()"
 
-_UNITS = {"": 1, "s": 512, "k": KIB, "m": MIB, "g": GIB}
 _GPT_ARRAY_BYTES = 32 * 512
 _GPT_BACKUP_BYTES = 33 * 512
-_TABLES = {"mbr": "mbr", "dos": "mbr", "gpt": "gpt", "none": "none"}
+_TABLES = {"mbr": "mbr", "dos": "mbr", "gpt": "gpt", "hybrid": "hybrid", "none": "none"}
 _ATTRIBUTES = {
     "bootable": BOOTABLE,
     "read-only": 1 << 60,
     "hidden": 1 << 62,
     "no-automount": 1 << 63,
 }
-_SHORT_TYPES = {"l": "linux", "s": "swap", "h": "linux-home", "u": "efi", "r": "raid", "v": "lvm"}
-_SHORT_TYPES |= {"f": BASIC_DATA, "fat32": BASIC_DATA, "linux": "linux", "uefi": "efi"}
-_SHORT_TYPES |= {"raid": "raid", "lvm": "lvm"}
-_SHORT_TYPES["barebox-state"] = "4778ed65-bf42-45fa-9c5b-287a1dc4aab1"
-_SHORT_TYPES["barebox-env"] = "6c3737f2-07f8-45d1-ad45-15d260aab24d"
-_DISK_KEYS = {
-    *("align", "partition-table", "partition-table-type", "gpt", "gpt-location", "gpt-no-backup"),
-    *("extended-partition", "disk-signature", "disk-uuid", "fill"),
-}
-_PARTITION_KEYS = {
-    *(*_ATTRIBUTES, "offset", "size", "align", "autoresize", "image", "in-partition-table"),
-    *("partition-type", "partition-type-uuid", "partition-uuid", "forced-primary"),
-    *("holes", "fill", "sparse"),
-}
-_FILESYSTEM_BLOCKS = (
-    *("vfat", "ext2", "ext3", "ext4", "f2fs"),
-    *("btrfs", "cramfs", "erofs", "jffs2", "squashfs", "ubifs"),
-)
 
 
 def read(reading: Reading) -> BoardLayout:
-    return _Disk(reading, confuse.parse(reading.path, reading.defines)).layout()
+    top = confuse.parse(reading.path, reading.defines)
+    check_section(top, reading)
+    note_unused_filesystems(top, reading)
+    return _Disk(reading, top).layout()
 
 
-def _size(block: Block, key: str) -> int:
-    return value.size(_UNITS, base=None) if (value := block.get(key)) else 0
-
-
-def _require_known(block: Block, keys: set[str]) -> None:
-    for key, values in block.settings.items():
-        if key not in keys:
-            place = values[0].place if values else block.place
-            raise place.error(f"{key} is not read, and may change the table. Remove it.")
+def _mbr_type(block: Block) -> str | None:
+    code = block.get("partition-type")
+    return f"{code.number():#04x}" if code and code.number() else None
 
 
 class _Disk:
@@ -72,13 +51,15 @@ class _Disk:
         self._images = {image.title: image for image in top.of_kind("image")}
         self._image = self._choose_disk(top)
         self._options = self._image.of_kind("hdimage")[0]
-        _require_known(self._options, _DISK_KEYS)
-        self._table = self._table_kind()
-        self._align = _size(self._options, "align") or 512
-        self._size = reading.disk_size or _size(self._image, "size")
-        self._folders = reading.folders("BINARIES_DIR", "GENIMAGE_INPUTPATH")
-        inputs = [v.raw for config in top.of_kind("config") if (v := config.get("inputpath"))]
-        self._folders += [reading.path.parent / name for name in (*inputs, "input", "images")]
+        self._kind = self._table_kind()
+        self._table = "gpt" if self._kind == "hybrid" else self._kind
+        self._align = size_of(self._options, "align") or 512
+        self._size = reading.disk_size or size_of(self._image, "size")
+        if self._table != "none" and self._align % 512:
+            raise self._options.settings["align"][0].error("Write a multiple of 512.")
+        self._contents = Contents(reading, top)
+        sections = (inner for config in top.of_kind("config") for inner in config.blocks)
+        self._shortcuts = {k.lower(): v[0] for inner in sections for k, v in inner.settings.items()}
 
     def _choose_disk(self, top: Block) -> Block:
         disks = {name: image for name, image in self._images.items() if image.of_kind("hdimage")}
@@ -94,57 +75,86 @@ class _Disk:
         return disks[chosen.raw]
 
     def _table_kind(self) -> str:
-        options = self._options
-        if options.get("gpt"):
-            return "gpt" if options.flag("gpt") else "mbr"
-        if options.get("partition-table"):
-            return "mbr" if options.flag("partition-table") else "none"
-        kind = options.get("partition-table-type")
-        if kind and kind.text.lower() not in _TABLES:
-            raise kind.error("voldlab builds only mbr, gpt and none. Use one.")
-        return _TABLES[kind.text.lower()] if kind else "mbr"
+        options, kind = self._options, self._options.get("partition-table-type")
+        table = _TABLES[kind.one_of(_TABLES)] if kind else "mbr"
+        winner = "partition-table-type"
+        for key, on, off in (("partition-table", "mbr", "none"), ("gpt", "gpt", "mbr")):
+            if options.get(key):
+                earlier, table = table, on if options.flag(key) else off
+                if (loser := options.get(winner)) and earlier != table:
+                    self._reading.ignore(loser.place, "genimage", f"{winner} = {loser.raw}")
+                winner = key
+        return table
+
+    def _require_table(self, block: Block, key: str, *tables: str) -> None:
+        if (value := block.get(key)) and self._kind not in tables:
+            raise value.place.error(
+                f"{key} is only for a table of type {' or '.join(tables)}, and this is "
+                f"{self._kind}. Remove it, or set partition-table-type alone."
+            )
 
     def layout(self) -> BoardLayout:
         partitions, end = self._place_partitions()
         gpt, options = self._table == "gpt", self._options
         if self._table == "none" and [partition.start for partition in partitions] != [0]:
             raise options.place.error("with no table, Android sees one filesystem. Add a table.")
-        signature = options.get("disk-signature")
-        disk_id = self._guid("the disk", options.get("disk-uuid")) if gpt else None
-        if self._table == "mbr" and signature and signature.text != "random":
-            disk_id = f"{signature.number():08x}"
+        if self._kind == "hybrid" and not any(partition.mbr_type for partition in partitions):
+            raise options.place.error("a hybrid table needs a partition-type somewhere. Add one.")
         size = self._size or (round_up(end + _GPT_BACKUP_BYTES, 4 * KIB) if gpt else end)
+        if end > size:
+            raise self._image.place.error(
+                f"the partitions need {format_size(end)}. Raise its size."
+            )
         damage = "backup-gpt" if gpt and options.flag("gpt-no-backup") else None
+        disk_id = self._disk_id()
         return self._reading.finish(self._table, size, partitions, disk_id=disk_id, damage=damage)
+
+    def _disk_id(self) -> str | None:
+        options, signature = self._options, self._options.get("disk-signature")
+        self._require_table(options, "disk-uuid", "gpt", "hybrid")
+        if signature and signature.text != "random":
+            self._require_table(options, "disk-signature", "mbr", "hybrid")
+            if self._kind == "mbr":
+                return f"{signature.number():08x}"
+            self._reading.note(signature.place, "a hybrid MBR without its disk-signature")
+        return self._guid("the disk", options.get("disk-uuid"))
 
     def _first_free_byte(self) -> int:
         if self._table != "gpt":
             return 512 if self._table == "mbr" else 0
-        location = _size(self._options, "gpt-location") or 1024
+        location = size_of(self._options, "gpt-location") or 1024
         if location != 1024:
             self._reading.assume("the GPT", "its entries at sector 2, not at gpt-location")
         return location + _GPT_ARRAY_BYTES
 
     def _place_partitions(self) -> tuple[list[BoardPartition], int]:
         blocks = self._image.of_kind("partition")
+        if len(blocks) > 2 * GPT_ENTRIES:
+            raise self._image.place.error(f"a disk may have {GPT_ENTRIES} partitions. Remove some.")
         count = sum(block.flag("in-partition-table", True) for block in blocks)
-        chosen = self._options.get("extended-partition")
-        extended_number = (chosen and chosen.number()) or (4 if count > 4 else 0)
+        extended_number = self._extended_number(count)
         numbering, cursor = Numbering(), self._first_free_byte()
+        taken: list[tuple[str, int, int]] = []
         for block, following in zip(blocks, [*blocks[1:], None], strict=False):
-            _require_known(block, _PARTITION_KEYS)
             listed = block.flag("in-partition-table", True) or self._table == "none"
-            align = _size(block, "align") or (self._align if listed else 1)
-            offset = _size(block, "offset")
-            if listed and self._table == "mbr" and numbering.primaries + 1 == extended_number:
+            align = size_of(block, "align") or (self._align if listed else 1)
+            offset = size_of(block, "offset")
+            if offset % align:
+                raise block.settings["offset"][0].error(f"Make it a multiple of {align} bytes.")
+            if listed and numbering.primaries + 1 == extended_number:
                 start = offset - self._align if offset else round_up(cursor, self._align)
                 numbering.open_extended(block.place, start)
             logical = bool(listed and numbering.extended and not block.flag("forced-primary"))
+            if listed and extended_number:
+                is_early = block.flag("forced-primary") and not numbering.extended
+                if is_early or (logical and numbering.primaries > extended_number):
+                    raise block.place.error("forced-primary partitions come last. Move them.")
             partition = self._described(block)
             free = round_up(cursor + self._align * logical, align)
             partition.start = offset or (free if listed else 0)
-            next_offset = _size(following, "offset") if following else 0
+            next_offset = size_of(following, "offset") if following else 0
             self._fill(partition, block, align, room=max(next_offset - partition.start, 0))
+            self._claim(taken, partition, block)
             cursor = max(cursor, partition.end)
             if not listed:
                 self._reading.assume(
@@ -160,16 +170,53 @@ class _Disk:
         """All but the partition's place and content."""
         partition = BoardPartition(block.place, block.title)
         partition.attributes = sum(bit for key, bit in _ATTRIBUTES.items() if block.flag(key))
+        for key in ("partition-type-uuid", "partition-uuid"):
+            self._require_table(block, key, "gpt", "hybrid")
+        if _mbr_type(block):
+            self._require_table(block, "partition-type", "mbr", "hybrid")
         if self._table != "gpt":
-            code = block.get("partition-type")
-            partition.type = f"{code.number():#04x}" if code and code.number() else "empty"
+            partition.type = _mbr_type(block) or "empty"
+            for key in (key for key in _ATTRIBUTES if key != "bootable" and block.flag(key)):
+                self._reading.ignore(block.settings[key][0].place, "genimage without a GPT", key)
             return partition
         partition.name = Value(block.place, "the name", block.title).text
         partition.partuuid = self._guid(block.title, block.get("partition-uuid"))
+        partition.mbr_type = _mbr_type(block)
         if code := block.get("partition-type-uuid"):
             word = code.text.lower()
-            partition.type = _SHORT_TYPES.get(word) or DISCOVERABLE_TYPES.get(word) or code.guid()
+            own = self._shortcuts.get(word)
+            partition.type = own.guid() if own else GENIMAGE_NAMES.get(word) or code.guid()
         return partition
+
+    def _extended_number(self, count: int) -> int:
+        chosen = self._options.get("extended-partition")
+        if chosen and chosen.number() > 4:
+            raise chosen.error("Write 1 to 4, or 0 to leave it to genimage.")
+        return ((chosen and chosen.number()) or 4 * (count > 4)) * (self._table == "mbr")
+
+    def _claim(
+        self, taken: list[tuple[str, int, int]], partition: BoardPartition, block: Block
+    ) -> None:
+        """Refuse an overlap with a table or an earlier partition, unless the content has holes."""
+        image = block.get("image")
+        source = self._images.get(image.raw if image else "") or Block(block.place)
+        is_listed = block.flag("in-partition-table", True)
+        is_known = block.get("size") or partition.image
+        start, end = partition.start, partition.end if is_known else partition.start + 1
+        has_holes = any(section.get("holes") for section in (block, *source.of_kind("file")))
+        for title, first, last in [*taken, *([] if has_holes else self._table_ranges())]:
+            if start < last and first < end:
+                fix = "Move or shrink one" if is_listed else "Move it, or declare its holes"
+                raise block.place.error(f"{block.title} overlaps {title}. {fix}.")
+        if not has_holes:
+            taken.append((block.title, start, end))
+
+    def _table_ranges(self) -> list[tuple[str, int, int]]:
+        ranges = [("the MBR", 440, 512)] if self._table != "none" else []
+        if self._table == "gpt":
+            array = size_of(self._options, "gpt-location") or 1024
+            ranges += [("the GPT", 512, 1024), ("the GPT", array, array + _GPT_ARRAY_BYTES)]
+        return ranges
 
     def _guid(self, subject: str, value: Value | None) -> str | None:
         """Buildroot's scripts replace a word such as UUID_TMP or %PARTUUID% with a new GUID."""
@@ -183,7 +230,7 @@ class _Disk:
 
     def _fill(self, partition: BoardPartition, block: Block, align: int, room: int) -> None:
         """Choose the content and the size. `room` is the space before the next offset, if any."""
-        partition.size = _size(block, "size")
+        partition.size = size_of(block, "size")
         if block.flag("autoresize"):
             end = self._size - _GPT_BACKUP_BYTES * (self._table == "gpt")
             if not self._size or end - partition.start < partition.size:
@@ -192,7 +239,7 @@ class _Disk:
         image = block.get("image")
         if image is None:
             return
-        content = self._content(partition, image.raw)
+        content = self._contents.fill(partition, image.raw, size_of(block, "imageoffset"))
         if content is None and not partition.size:
             guess = ASSUMED_FILESYSTEM_SIZE if partition.fs else ASSUMED_FIRMWARE_SIZE
             content = min(guess, room or guess)
@@ -202,29 +249,3 @@ class _Disk:
         partition.size = partition.size or round_up(content or 0, align)
         if (content or 0) > partition.size:
             raise image.error(f"It needs {format_size(content or 0)}. Enlarge the partition.")
-
-    def _content(self, partition: BoardPartition, name: str) -> int | None:
-        """Fill the partition from the image of this name. Returns its size, if that is known."""
-        image = self._images.get(name) or Block(partition.place)
-        renamed = [v.raw for file in image.of_kind("file") if (v := file.get("name"))]
-        if path := find_file(next(iter(renamed), name), self._folders):
-            return self._reading.use_payload(partition, path)
-        for filesystem in image.of_kind(*_FILESYSTEM_BLOCKS)[:1]:
-            label = filesystem.get("label")
-            partition.fs = filesystem.kind
-            partition.label = label.raw if label and not label.has_unknown_variable else None
-            partition.files = self._files(partition.title, filesystem)
-        if not partition.fs:
-            partition.guess_filesystem(name)
-        size = image.get("size")
-        return _size(image, "size") if size and not size.raw.endswith("%") else None
-
-    def _files(self, subject: str, filesystem: Block) -> dict[str, Path]:
-        names = {
-            v.raw.rstrip("/").rpartition("/")[2]: v for v in filesystem.settings.get("files", [])
-        }
-        names |= {file.title: v for file in filesystem.of_kind("file") if (v := file.get("image"))}
-        found = {name: find_file(v.raw, self._folders, or_folder=True) for name, v in names.items()}
-        if absent := sum(path is None for path in found.values()):
-            self._reading.assume(subject, f"without {absent} of its files, which are not here")
-        return {name: path for name, path in found.items() if path}

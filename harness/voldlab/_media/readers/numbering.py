@@ -12,8 +12,8 @@ class Numbering:
         """How many so far, counting the extended one. In a GPT, all are primary."""
         self._logicals = 0
 
-    def open_extended(self, place: Place, start: int) -> None:
-        self.extended = BoardPartition(place, "the extended partition", start, type="0x0f")
+    def open_extended(self, place: Place, start: int, code: str = "0x0f") -> None:
+        self.extended = BoardPartition(place, "the extended partition", start, type=code)
         self.add(self.extended, logical=False)
 
     def add(self, partition: BoardPartition, logical: bool) -> None:

@@ -7,7 +7,7 @@ from ..sizes import KIB, MIB, format_size, round_up
 from ..table_format import gpt_reserved
 from .board_layout import BoardLayout, BoardPartition, Reading
 from .discoverable_types import ARCHITECTURES, DISCOVERABLE_TYPES
-from .repart_files import Definition, definition_files, read_definition
+from .repart_files import TOOL, Definition, read_folder
 from .repart_sizes import GRAIN, UNLIMITED, Claim, share_out
 from .source_text import Place, Value, find_file
 
@@ -21,6 +21,11 @@ _SMALLEST = {
 _GROWS, _READ_ONLY, _NO_AUTO = 1 << 59, 1 << 60, 1 << 63
 _DATA_ROLES = ("root", "usr", "home", "srv", "var", "tmp", "xbootldr")
 _VERITY_ROLES = ("root-verity", "usr-verity")
+_ROLES_WITH = {
+    "NoAuto": (*_DATA_ROLES, *_VERITY_ROLES, "swap"),
+    "ReadOnly": (*_DATA_ROLES, *_VERITY_ROLES),
+    "GrowFileSystem": _DATA_ROLES,
+}
 _TYPE_NAMES = {code: name for name, code in DISCOVERABLE_TYPES.items()}
 # These stand for values in os-release, and are empty where it lacks them.
 _OS_RELEASE = {"A": "IMAGE_VERSION", "B": "BUILD_ID", "M": "IMAGE_ID", "o": "ID"}
@@ -40,7 +45,7 @@ class _Wanted:
 
     @property
     def is_encrypted(self) -> bool:
-        return self.definition.word("Encrypt") not in ("", "off", "no", "false", "0")
+        return bool(self.definition.mode("Encrypt"))
 
     @property
     def priority(self) -> int:
@@ -48,13 +53,7 @@ class _Wanted:
 
 
 def read(reading: Reading) -> BoardLayout:
-    paths = definition_files(reading.path if reading.path.is_dir() else reading.path.parent)
-    if not reading.path.is_dir():
-        if reading.path not in paths:
-            paths = [reading.path]
-        elif len(paths) > 1:
-            reading.assume(reading.path.name, f"one of a disk's {len(paths)} files, all read")
-    wanted = [_wanted(read_definition(path), reading) for path in paths]
+    wanted = [_wanted(definition, reading) for definition in read_folder(reading)]
     given = reading.defined("SYSTEMD_VERSION", str(_OLD_SYSTEMD)).number(10)
     version = _NEW_SYSTEMD if given > _OLD_SYSTEMD else _OLD_SYSTEMD
     if "SYSTEMD_VERSION" not in reading.defines and any(
@@ -103,8 +102,19 @@ def _place(
             candidates = (base, *(f"{base}-{count}" for count in range(2, len(wanted) + 2)))
             partition.name = next(name for name in candidates if name not in names)
         names.add(partition.name)
-        partition.label = partition.name.upper() if one.format == "vfat" else partition.name
+        _set_up_filesystem(one, partition.name)
     return [one.partition for one in wanted]
+
+
+def _set_up_filesystem(one: _Wanted, name: str) -> None:
+    partition, label = one.partition, one.definition.word("VolumeLabel") or name
+    partition.label = label.upper() if one.format == "vfat" else label
+    sector = one.definition.size("FileSystemSectorSize")
+    # systemd asks for FAT32 at any size. From 64 MiB on, that is what a layout gets anyway.
+    if one.format == "vfat" and (sector or partition.size < 64 * MIB):
+        partition.mkfs_options = ["-F", "32", *(["-S", str(sector)] if sector else [])]
+    elif one.format == "ext4" and sector:
+        partition.mkfs_options = ["-b", str(sector)]
 
 
 def _wanted(definition: Definition, reading: Reading) -> _Wanted:
@@ -112,22 +122,31 @@ def _wanted(definition: Definition, reading: Reading) -> _Wanted:
         raise supplement.error("voldlab merges no partitions. Remove one of the two files.")
     kind = definition.get("Type")
     if kind is None:
-        raise Place(definition.path, 1).error("there is no Type=. Add one, such as Type=esp.")
+        raise Place(definition.path, 1).error(
+            "there is no Type= under [Partition], spelt just so. Add one, such as Type=esp."
+        )
     title = definition.path.stem
     partition = BoardPartition(kind.place, title, type=_type(kind, title, reading))
-    if label := definition.settings.get("label"):
+    if label := definition.settings.get("Label"):
         name = _with_specifiers(label, title, reading)
         partition.name = name if len(name.encode("utf-16-le", "replace")) <= 72 else None
+        if partition.name is None:
+            reading.ignore(label.place, f"{TOOL}, as too long,", f"Label={name}")
     if (uuid := definition.get("UUID")) is not None:
         partition.partuuid = "0" * 32 if uuid.raw == "null" else uuid.guid()
-    role = re.sub(f"-({'|'.join(ARCHITECTURES)})", "", _TYPE_NAMES.get(partition.type, ""))
+    role = re.sub(
+        f"-({'|'.join(ARCHITECTURES)})(?=-verity|$)", "", _TYPE_NAMES.get(partition.type, "")
+    )
     one = _Wanted(definition, partition, role)
+    for key, roles in _ROLES_WITH.items():
+        if role not in roles and (value := definition.get(key)) and value.flag():
+            reading.ignore(value.place, f"{TOOL} for this type", key)
     _choose_content(one, reading)
     return one
 
 
 def _type(kind: Value, title: str, reading: Reading) -> str:
-    name = kind.raw.lower().replace("_", "-")
+    name = kind.raw.replace("_", "-")
     if native := re.fullmatch(r"(root|usr)(|-verity|-verity-sig)", name):
         architecture = reading.defined("ARCHITECTURE", "x86-64")
         if architecture.raw not in ARCHITECTURES:
@@ -135,7 +154,7 @@ def _type(kind: Value, title: str, reading: Reading) -> str:
         if "ARCHITECTURE" not in reading.defines:
             reading.assume(title, "the type for x86-64; --define ARCHITECTURE=arm64 changes it")
         name = f"{native[1]}-{architecture.raw}{native[2]}"
-    if name not in DISCOVERABLE_TYPES and not re.fullmatch(r"[0-9a-f-]{32,36}", name):
+    if name not in DISCOVERABLE_TYPES and not re.fullmatch(r"[0-9a-fA-F-]{32,36}", name):
         raise kind.error("Write a type's name or its GUID, with no quotes or comment.")
     return DISCOVERABLE_TYPES.get(name) or kind.guid()
 
@@ -159,6 +178,12 @@ def _choose_content(one: _Wanted, reading: Reading) -> None:
     blocks = definition.get("CopyBlocks")
     has_files = any(map(definition.get, ("CopyFiles", "MakeDirectories", "MakeSymlinks")))
     one.format = definition.word("Format") or None
+    if blocks and (one.format or has_files):
+        raise blocks.error("It excludes Format= and files. Keep one.")
+    if one.format == "swap" and has_files:
+        raise definition.settings["Format"].error("It holds no files. Remove them.")
+    if bool(definition.mode("Verity")) != bool(definition.get("VerityMatchKey")):
+        raise partition.place.error("Verity= and VerityMatchKey= go together. Give both or none.")
     if not one.format and (has_files or (one.is_encrypted and not blocks)):
         usual = {"esp": "vfat", "xbootldr": "vfat", "swap": "swap"}
         one.format = usual.get(one.role, "ext4")
@@ -171,9 +196,9 @@ def _choose_content(one: _Wanted, reading: Reading) -> None:
         partition.fs_is_guess = True
     elif has_files:
         reading.assume(partition.title, "no files, since they come from the build")
-    if definition.word("Minimize") not in ("", "off", "no", "false", "0"):
+    if definition.mode("Minimize"):
         reading.assume(partition.title, "the size for no content, though Minimize= follows it")
-    if definition.word("Verity") in ("hash", "signature"):
+    if definition.mode("Verity") in ("hash", "signature"):
         reading.assume(partition.title, "left empty, since voldlab makes no verity data")
     if one.is_encrypted:
         partition.fs, partition.fs_is_guess, partition.image = "LUKS", False, None
@@ -182,7 +207,7 @@ def _choose_content(one: _Wanted, reading: Reading) -> None:
 def _claims(one: _Wanted, version: int) -> list[Claim]:
     """The partition's claim, and its padding's."""
     definition, smallest, is_new = one.definition, _SMALLEST[version], version == _NEW_SYSTEMD
-    verity = definition.word("Verity")
+    verity = definition.mode("Verity")
     is_fixed = one.format in ("erofs", "squashfs") or verity in ("data", "hash")
     least, most = _bounds(definition, "Size", 0 if is_new and is_fixed else 10 * MIB)
     content = smallest.get(one.format or "", GRAIN if one.format or one.is_encrypted else 0)
@@ -201,7 +226,7 @@ def _bounds(definition: Definition, what: str, default: int) -> tuple[int, int]:
     least, most = definition.size(f"{what}MinBytes"), definition.size(f"{what}MaxBytes")
     most = UNLIMITED if most is None else round_up(most, GRAIN)
     if least is not None and least // GRAIN * GRAIN > most:
-        raise definition.settings[f"{what}MaxBytes".lower()].error(f"Raise it to {what}MinBytes.")
+        raise definition.settings[f"{what}MaxBytes"].error(f"Raise it to {what}MinBytes.")
     return default if least is None else least // GRAIN * GRAIN, most
 
 
@@ -210,13 +235,17 @@ def _attributes(one: _Wanted, version: int) -> int:
     flags = definition.get("Flags")
     bits = flags.number(2 if flags.raw.startswith("0b") else None) if flags else 0
     read_only = definition.flag("ReadOnly")
-    is_verity_data = version == _NEW_SYSTEMD and definition.word("Verity") == "data"
+    is_verity_data = version == _NEW_SYSTEMD and definition.mode("Verity") == "data"
     if read_only is None and (role in _VERITY_ROLES or is_verity_data):
         read_only = True
     for bit, wish, roles in (
-        (_NO_AUTO, definition.flag("NoAuto"), (*_DATA_ROLES, *_VERITY_ROLES, "swap")),
-        (_READ_ONLY, read_only, (*_DATA_ROLES, *_VERITY_ROLES)),
-        (_GROWS, definition.flag("GrowFileSystem") if read_only else True, _DATA_ROLES),
+        (_NO_AUTO, definition.flag("NoAuto"), _ROLES_WITH["NoAuto"]),
+        (_READ_ONLY, read_only, _ROLES_WITH["ReadOnly"]),
+        (
+            _GROWS,
+            definition.flag("GrowFileSystem") if read_only else True,
+            _ROLES_WITH["GrowFileSystem"],
+        ),
     ):
         if wish is not None and role in roles:
             bits = bits | bit if wish else bits & ~bit

@@ -1,8 +1,10 @@
 """sfdisk scripts. sfdisk writes the table; each data partition then gets a fitting filesystem."""
 
+import json
 import re
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from voldlab._errors import InputError
@@ -21,6 +23,7 @@ from ..table_format import gpt_reserved
 from ..table_reader import Table, read_table
 
 OPEN_PARTITION_SIZE = 256 * MIB
+_END = re.compile(r"(?m)^[ \t]*(write|quit)[ \t]*$")
 _FAT_BITS = {"0x01": 12, "0x04": 16, "0x06": 16, "0x0e": 16, "0x0b": 32, "0x0c": 32}
 
 
@@ -29,17 +32,61 @@ def header(script: str, name: str) -> str | None:
     return found[1].lower() if found else None
 
 
-def checked_size(script: str, origin: Path, size: int | None, sector: int) -> tuple[int, Path]:
-    """Have sfdisk try the script. Returns the disk's size, and the cache entry that holds it."""
+def effective_script(script: str) -> str:
+    """sfdisk reads no further than `write` or `quit`."""
+    end = _END.search(script)
+    return script[: end.end()] if end and _statements(script[end.end() :]) else script
+
+
+def _statements(script: str) -> list[str]:
+    return [line for line in map(str.strip, script.split("\n")) if line and line[0] != "#"]
+
+
+def check_script(
+    script: str, origin: Path, size: int | None, sector: int
+) -> tuple[int, tuple[str, ...], Path]:
+    """Have sfdisk try the script.
+
+    Returns the disk's size, what sfdisk ignores, and the cache entry that holds these.
+    """
 
     def trial(folder: Path) -> None:
-        plan = partition_disk(script, origin, folder / "trial.img", size, sector)
-        (folder / "trial.img").unlink()
-        (folder / "size").write_text(str(plan.size))
+        disk, effective = folder / "trial.img", effective_script(script)
+        length = partition_disk(effective, origin, disk, size, sector).size
+        table, complaints = _apply(effective, origin, disk, length, sector)
+        disk.unlink()
+        notes = [*complaints, *_passed_over(script, table)]
+        (folder / "trial.json").write_text(json.dumps({"size": length, "notes": notes}))
 
-    key = digest("script size 1", script.encode(), str((size, sector)))
+    key = digest("script size 2", script.encode(), str((size, sector)))
     entry = Cache().entry("media", key, trial)
-    return int((entry / "size").read_text()), entry
+    found = json.loads((entry / "trial.json").read_text())
+    return found["size"], tuple(f"{origin.name}: {note}." for note in found["notes"]), entry
+
+
+def _passed_over(script: str, table: Table) -> Iterator[str]:
+    """What sfdisk leaves out without a complaint."""
+    effective = effective_script(script)
+    if rest := _statements(script[len(effective) :]):
+        yield f"without {rest[0][:60]!r} and what follows, since sfdisk stops at write or quit"
+    lines = [
+        line
+        for line in _statements(_END.sub("", effective))
+        if not re.fullmatch(r"[\w-]+[ \t]*:[^=,]*", line) and not re.search(r"size= *0\b", line)
+    ]
+    if lines[len(table.entries) :]:
+        yield (
+            f"only {len(table.entries)} of its {len(lines)} partitions, since sfdisk ignores those "
+            f"that the table has no room for, such as {lines[-1][:60]!r}"
+        )
+    unused = ("bootable",) if table.kind == "gpt" else ("name=", "uuid=", "attrs=")
+    fields = re.sub(r'"[^"\n]*"', "", "\n".join(lines))
+    for key in unused:
+        if re.search(rf"(?mi)(^|[ \t,:]){key}", fields):
+            yield f"without {key!r}, which sfdisk ignores in this kind of table"
+    for entry in table.entries:
+        if entry.type == "0x00":
+            yield f"type 0 for partition {entry.number}, which sfdisk gives for an unknown type too"
 
 
 def build_from_script(script: str, origin: Path, disk: Path, size: int | None, sector: int) -> None:
@@ -85,7 +132,7 @@ def partition_disk(script: str, origin: Path, disk: Path, size: int | None, sect
     if header(script, "label") not in (None, "dos", "mbr", "gpt"):
         raise InputError(f"{origin}, label: Android reads only dos and gpt tables. Use one.")
     size = size or _size_needed(script, origin, disk, sector)
-    table = _apply(script, origin, disk, size, sector)
+    table, _ = _apply(script, origin, disk, size, sector)
     contents = {}
     for entry in table.entries:
         if content := _default_content(entry, f"{origin}, partition {entry.number}", sector):
@@ -104,16 +151,19 @@ def _size_needed(script: str, origin: Path, disk: Path, sector: int) -> int:
     huge = MAX_DISK_SIZE if gpt else 2 * TIB - MIB
     ends = [
         entry.start + OPEN_PARTITION_SIZE if entry.end >= huge - 2 * MIB else entry.end
-        for entry in _apply(script, origin, disk, huge, sector).entries
+        for entry in _apply(script, origin, disk, huge, sector)[0].entries
     ]
     return round_up(max(ends, default=63 * MIB), MIB) + (MIB if gpt else 0)
 
 
-def _apply(script: str, origin: Path, disk: Path, size: int, sector: int) -> Table:
+def _apply(
+    script: str, origin: Path, disk: Path, size: int, sector: int
+) -> tuple[Table, list[str]]:
+    """The table, and sfdisk's warnings."""
     if size > MAX_DISK_SIZE:
         raise InputError(f"{origin}: the largest disk is {format_size(MAX_DISK_SIZE)}.")
     create_disk(disk, size)
-    script = re.sub(r"(?m)^[ \t]*write[ \t]*$", "", script) + "\n"
+    script = _END.sub("", script) + "\n"
     if sector == 512:
         command = [require("sfdisk"), "--no-reread", "--no-tell-kernel", "--color=never", disk.name]
         typed, success = script, "has been altered"
@@ -132,16 +182,17 @@ def _apply(script: str, origin: Path, disk: Path, size: int, sector: int) -> Tab
         errors="replace",
     )
     disk.with_name("script").unlink(missing_ok=True)
+    lines = (line.strip().rstrip(".") for line in done.stderr.splitlines())
+    complaints = [line for line in dict.fromkeys(lines) if line and line != "Leaving"]
     if done.returncode or success not in done.stdout:
-        lines = (line.strip() for line in done.stderr.splitlines())
-        cause = "; ".join(line.rstrip(".") for line in lines if line and line != "Leaving.")
+        cause = "; ".join(complaints)
         raise InputError(
             printable(
                 f"{origin}: sfdisk refused this script: {cause or 'it describes no table'}. "
                 "`man sfdisk` gives the format; a layout file's name ends in .toml."
             )
         )
-    return read_table(disk, size, sector)
+    return read_table(disk, size, sector), [f"sfdisk warns: {line}" for line in complaints]
 
 
 def _default_content(entry: TableEntry, where: str, sector: int) -> Content | None:

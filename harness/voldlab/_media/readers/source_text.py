@@ -1,8 +1,9 @@
 """The text of a board's layout file: places in it, its includes, numbers and variables."""
 
 import argparse
+import difflib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,6 +30,18 @@ class Place:
 
     def error(self, message: str) -> InputError:
         return InputError(printable(f"{self}: {message}"))
+
+    def unknown(self, owner: str, what: str, word: str, known: Collection[str]) -> InputError:
+        """For a word that the format's own tool refuses."""
+        meant = nearest(word, known)
+        fix = f"Did you mean {meant}?" if meant else "Remove it."
+        return self.error(f"{word[:40]} is not read: {owner} has no such {what}. {fix}")
+
+
+def nearest(word: str, known: Collection[str]) -> str | None:
+    spellings = {choice.lower(): choice for choice in known}
+    found = difflib.get_close_matches(word[:40].lower(), spellings, n=1, cutoff=0.75)
+    return spellings[found[0]] if found else None
 
 
 @dataclass(frozen=True)
@@ -71,12 +84,17 @@ class Value:
         raise self.error("Write a whole number.")
 
     def size(self, units: Mapping[str, int], base: int | None = 10) -> int:
-        """Bytes. `units` has each suffix in lower case, and "" for a bare number."""
-        found = re.fullmatch(r"(0x[0-9a-f]+|[0-9]+) ?([a-z]*)", self.text.strip().lower())
+        """Bytes. `units` has each suffix as the format's tool takes it, and "" for none."""
+        found = re.fullmatch(r"(0[xX][0-9a-fA-F]+|[0-9]+) ?([a-zA-Z]*)", self.text.strip())
         if not found or found[2] not in units:
-            suffixes = ", ".join(unit.upper() for unit in units if len(unit) == 1)
+            suffixes = ", ".join(unit for unit in units if len(unit) == 1)
             raise self.error(f"Write a whole number, bare or with one of {suffixes}.")
         return Value(self.place, self.key, found[1]).number(base) * units[found[2]]
+
+    def one_of(self, choices: Collection[str]) -> str:
+        if self.text not in choices:
+            raise self.error(f"Use one of: {', '.join(choices)}.")
+        return self.text
 
     def flag(self) -> bool:
         word = self.text.strip().lower()

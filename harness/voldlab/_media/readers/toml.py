@@ -2,15 +2,19 @@
 
 import dataclasses
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from voldlab._errors import InputError
 from voldlab._text import printable, read_text, suggest
-from voldlab._toml import parse_toml
+from voldlab._toml import parse_toml, without_strings
 
-from ..fields import Section, simplified
+from ..contents import parse_damage, parse_fs
+from ..fields import Section, flag, guid, simplified, whole_number
 from ..layout import Layout, Partition
+from ..planner import parse_expect, parse_table
+from ..sizes import parse_size
 
 VERSION = 1
 
@@ -24,10 +28,28 @@ _HINTS = {
     "offset": 'Did you mean "start"?',
     "format": 'Did you mean "fs"?',
 }
+# By simplified key: how to tell a setting from a file of the same name.
+_PARSERS: dict[str, Callable[[str], object]] = {
+    **dict.fromkeys(("size", "start", "gap", "clustersize", "fssize"), parse_size),
+    **dict.fromkeys(("dirty", "logical"), flag),
+    "expect": parse_expect,
+    "fs": parse_fs,
+    "damage": parse_damage,
+    "table": parse_table,
+    "number": whole_number,
+    "partuuid": guid,
+}
+_FREE_TEXT = ("label", "name", "uuid", "type", "attributes", "image", "folder", "mkfsoptions")
 
 
 def load_layout(path: Path) -> Layout:
     document = _parse(path)
+    for key in _keys_among_files(path):
+        if _key_of(key) not in _FREE_TEXT:
+            raise InputError(
+                f"{path}: {key} stands below [partition.files], where it would name a file. "
+                f'Move it above that heading, or for a file write "{key}" in quotes.'
+            )
     top = Section(str(path), None)
     values = {simplified(key): value for key, value in document.items()}
     if str(values.get("version", VERSION)) != str(VERSION):
@@ -53,6 +75,41 @@ def load_layout(path: Path) -> Layout:
         for index, table in enumerate(tables, 1)
     ]
     return Layout(**disk, partitions=partitions)
+
+
+def doubts_about(path: Path) -> tuple[str, ...]:
+    """The keys that may have slipped among the files, but hold any text, as a file does."""
+    return tuple(
+        f"{key}: the name of a file, since it stands below [partition.files]."
+        for key in _keys_among_files(path)
+    )
+
+
+def _key_of(typed: str) -> str:
+    return _SYNONYMS.get(simplified(typed), simplified(typed))
+
+
+def _keys_among_files(path: Path) -> Iterator[str]:
+    """In TOML a heading lasts until the next, so a key that is added at the end falls under it."""
+    source = read_text(path)
+    lines, is_files = source.split("\n"), False
+    for line, bare in zip(lines, without_strings(source).split("\n"), strict=True):
+        if bare.lstrip().startswith("["):
+            is_files = simplified(line.partition("#")[0]) in ("[partition.files]", "[files]")
+        found = re.match(r"[ \t]*([\w-]+)[ \t]*=[ \t]*", bare)
+        if is_files and found and _reads_as_setting(_key_of(found[1]), line[found.end() :]):
+            yield found[1]
+
+
+def _reads_as_setting(key: str, rest: str) -> bool:
+    value = re.match(r"""(["'])([^"']+)\1""", rest)
+    if value is None or key not in _PARSERS:
+        return value is not None and key in _FREE_TEXT
+    try:
+        _PARSERS[key](value[2])
+    except ValueError:
+        return False
+    return True
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -85,7 +142,7 @@ def _known(section: Section, table: dict[str, Any], keys: list[str]) -> dict[str
     spellings = {simplified(key): key for key in keys}
     values: dict[str, Any] = {}
     for typed, value in table.items():
-        word = _SYNONYMS.get(simplified(typed), simplified(typed))
+        word = _key_of(typed)
         if word not in spellings:
             raise section.error(typed, f"unknown key. {_key_fix(word, keys)}")
         if spellings[word] in values:
