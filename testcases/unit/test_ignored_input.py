@@ -92,7 +92,6 @@ def test_a_mount_is_found_however_its_path_is_spelt():
         lambda: None in MOUNTS,
         lambda: "media/a" in MOUNTS,
         lambda: MOUNTS.under("media"),
-        MOUNTS.under,
         lambda: assert_mount_tree(MOUNTS, "", "media/*"),
         lambda: assert_mount_tree(MOUNTS, "# nothing", []),
     ],

@@ -79,6 +79,8 @@ def replay(
                     _run(check.line, scope)
             except WrongMountRoots:
                 raise
+            except WrongMountRoots:  # the mounter file is at fault, and no step is
+                raise
             except _FAILURES as error:
                 _require_sound_host(lab_of(guest), error)
                 invariant, message = _diagnose(error, check, timeline)

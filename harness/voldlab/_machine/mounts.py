@@ -108,9 +108,9 @@ class Mounts(Sequence[Mount]):
             The mounts on or below any of them.
 
         Raises:
-            InputError: There is no folder, or one is not an absolute path.
+            InputError: A folder is not an absolute path.
         """
-        paths = [_guest_path(folder) for folder in folders or [None]]
+        paths = [_guest_path(folder) for folder in folders]
         return Mounts(m for m in self if any(is_within(m.path, path) for path in paths))
 
     def _draw(self, mounts: Iterable[Mount], depth: int) -> Iterator[str]:
