@@ -126,6 +126,8 @@ class Device:
         if sleep:
             serial = insertion.place.serial
             sleep.after_waking.append(lambda: bus.await_missed(agent, port, serial, what))
+        elif self.bus == "reader" and self.is_dropped():
+            bus.discard_reader(drive.qemu, agent, port)
         else:
             bus.await_detached(agent, port, what)
         if self.faults.is_locked and self.bus == "reader":  # or the next card would be read-only
@@ -145,6 +147,11 @@ class Device:
         self.expect = {}
         if self._opened:
             self._opened.await_released()
+
+    def is_dropped(self) -> bool:
+        """Whether the guest has let go of the disk by itself, as by `udisksctl power-off`."""
+        call = self._computer.machine.agent.call
+        return bool(self.insertion.id) and not call("disks.names", parent=self.sysfs_parent)
 
     def await_kernel(self) -> str:
         """Its node under /dev, once it has one."""

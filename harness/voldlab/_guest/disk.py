@@ -199,7 +199,7 @@ class Disk:
         self._device.require_reachable("bounce")
         self._lab.timeline.step(f"bounce {self} {times} times")
         for _ in range(times):
-            if not self._device.is_offline:
+            if not (self._device.is_offline or self._device.is_dropped()):
                 self._device.await_kernel()
             self._device.remove(surprise=True)
             self._device.insert()

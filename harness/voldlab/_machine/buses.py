@@ -53,6 +53,9 @@ class Bus:
         """Like `await_detached`, for a drive that left while the guest was suspended."""
         self.await_detached(agent, port, what)
 
+    def discard_reader(self, qemu: Qemu, agent: Agent, port: int) -> None:
+        """The guest has dropped the reader that a card has just left."""
+
 
 def delete_device(qemu: Qemu, name: str) -> None:
     qemu.execute_until(
@@ -164,6 +167,12 @@ class Reader(Usb):
     def await_missed(self, agent: Agent, port: int, serial: str, what: str) -> None:
         reader = f"/sys{self.devpath(port)}"
         agent.call("hardware.await_departure", what, device=reader, serial=serial, slot=reader)
+
+    def discard_reader(self, qemu: Qemu, agent: Agent, port: int) -> None:
+        """It would never show another card, so the next one brings a new reader."""
+        if reader := self._reader_in(qemu, port):
+            delete_device(qemu, reader)
+        super().await_detached(agent, port, "the guest's kernel to drop the reader")
 
     def _name(self, drive: Drive, port: int) -> str:
         """QEMU fixes these settings with the device, so a card with others needs a new reader."""

@@ -1,6 +1,6 @@
 """One disk's volumes, kept in step with the kernel's devices and mount table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +18,7 @@ _NO_FILESYSTEM = ("swap", "crypto_LUKS", "LVM2_member", "linux_raid_member", "Bi
 class BlockDevice:
     name: str  # such as sda1
     device: str  # major:minor
-    partition: int  # 0 is the whole disk
-    is_stacked: bool = False  # it is built on that partition, as an unlocked LUKS volume is
+    partition: int  # 0 is the whole disk. An unlocked LUKS volume has that of what it is on
 
     def is_source_of(self, mount: Mount) -> bool:
         """A filesystem that has a device number of its own, as btrfs has, names its node."""
@@ -31,27 +30,46 @@ class BlockDevice:
 class DiskView:
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
+        self.name: str | None = None  # once the kernel has found it
+        self.since = 0  # the last uevent from before it came
+        self._editions: dict[BlockDevice, object] = {}  # as they were when probed
         self.devices: list[BlockDevice] = []  # the disk, then its partitions
         self.volumes: dict[BlockDevice, Volume] = {}
         self.skipped: dict[BlockDevice, str] = {}
         self.table: str | None = None
         self.paths: set[str] = set()  # wherever its volumes are, or have been, mounted
 
-    def unknown(self, devices: Sequence[BlockDevice], mounts: Iterable[Mount]) -> list[BlockDevice]:
-        """Those that need probing: new ones, and skipped ones that have been mounted after all."""
-        mounted = [d for mount in mounts for d in self.skipped if d.is_source_of(mount)]
-        return [device for device in devices if device not in self.devices or device in mounted]
+    def unknown(
+        self, editions: Mapping[BlockDevice, object], mounts: Collection[Mount]
+    ) -> list[BlockDevice]:
+        """Those that need probing: new, written to, or skipped and then mounted after all."""
+
+        def needs_probe(device: BlockDevice) -> bool:
+            types = [mount.fs_type for mount in mounts if device.is_source_of(mount)]
+            if device in self.volumes and "fuseblk" in types:  # each of its writes is a program's
+                return False
+            is_new = self._editions.get(device) != editions[device]
+            return is_new or (bool(types) and device in self.skipped)
+
+        return list(filter(needs_probe, editions))
 
     def update_devices(
-        self, devices: Sequence[BlockDevice], probes: Mapping[BlockDevice, Mapping[str, Any]]
+        self,
+        editions: Mapping[BlockDevice, object],
+        probes: Mapping[BlockDevice, Mapping[str, Any]],
     ) -> None:
-        self.devices = list(devices)
-        for device in self.volumes.keys() - set(devices):
-            self.end(self.volumes.pop(device), "removed")
-        self.skipped = {d: why for d, why in self.skipped.items() if d in devices}
+        self.devices = list(editions)
+        if self.devices:
+            self.name, self.since = self.devices[0].name, 0  # a reader may be older than its card
+        else:
+            self.paths.clear()
+        for device in self.volumes.keys() - editions.keys():
+            self.end(self.volumes.pop(device))
+        self.skipped = {d: why for d, why in self.skipped.items() if d in editions}
+        self._editions = {d: was for d, was in self._editions.items() if d in editions}
         for device, found in probes.items():
-            self.skipped.pop(device, None)
-            self._add(device, found)
+            self._editions[device] = editions[device]
+            self._take_probe(device, found)
 
     def update_mounts(self, mounts: Iterable[Mount]) -> None:
         table = list(mounts)
@@ -71,28 +89,35 @@ class DiskView:
             path = volume.path if volume.is_mounted else None
             self._timeline.add("volume", {"volume": volume.id, "state": state, "path": path})
 
-    def end(self, volume: Volume, state: VolumeState) -> None:
-        self.set_state(volume, state)
+    def end(self, volume: Volume) -> None:
+        self.set_state(volume, "bad_removal" if volume.is_mounted else "removed")
         self._timeline.add("volume", {"volume": volume.id, "state": None})
 
-    def _add(self, device: BlockDevice, found: Mapping[str, Any]) -> None:
-        fs_type = found.get("fs_type")
-        if device == self.devices[0]:
+    def _take_probe(self, device: BlockDevice, found: Mapping[str, Any]) -> None:
+        fs_type, volume = found.get("fs_type"), self.volumes.get(device)
+        has_filesystem = bool(fs_type) and fs_type not in _NO_FILESYSTEM
+        if volume and not has_filesystem and (volume.is_mounted or "error" in found):
+            return  # a disk that fails has not been wiped
+        self.skipped.pop(device, None)
+        is_disk = device == self.devices[0]
+        if is_disk:
             self.table = found.get("table")
-            if any(each.partition for each in self.devices):  # its partitions speak for it
-                return
-        if "error" in found:
+        if is_disk and any(each.partition for each in self.devices):
+            has_filesystem = False  # its partitions speak for it
+        elif "error" in found:
             self.skipped[device] = f"it cannot be probed: {found['error']}"
-        elif not fs_type or fs_type in _NO_FILESYSTEM:
+        elif not has_filesystem:
             self.skipped[device] = f"it holds {fs_type or 'no known filesystem'}"
-        else:
-            volume = self.volumes[device] = Volume(
-                device.name,
-                "public",
-                self.devices[0].name,
-                device.partition,
-                fs_type=fs_type,
-                fs_uuid=found["uuid"] or None,
-                label=found["label"] or None,
-            )
+        if has_filesystem:
+            self._note_filesystem(device, found)
+        elif volume:
+            self.end(self.volumes.pop(device))
+
+    def _note_filesystem(self, device: BlockDevice, found: Mapping[str, Any]) -> None:
+        fresh = Volume(device.name, "public", self.name, device.partition)
+        volume = self.volumes.setdefault(device, fresh)
+        identity = found["fs_type"], found["uuid"] or None
+        if identity != (volume.fs_type, volume.fs_uuid) and not volume.is_mounted:
+            volume.reason = None
             self.set_state(volume, "unmounted")
+        (volume.fs_type, volume.fs_uuid), volume.label = identity, found["label"] or None

@@ -5,6 +5,7 @@ import shlex
 
 from voldlab._errors import CheckFailed
 from voldlab._machine.processes import Runner
+from voldlab._machine.time_limits import in_seconds, scaled
 from voldlab._text import printable, printable_lines
 
 from ..ejection import live_filesystems, require_ended
@@ -14,7 +15,7 @@ from ..volumes import Volume
 from .disk_view import DiskView
 from .journal import last_output, output
 from .leftovers import stacked_mounts
-from .link import Link
+from .link import GRACE_SECONDS, Link
 
 
 class ExternalInsertion(Insertion):
@@ -23,10 +24,12 @@ class ExternalInsertion(Insertion):
         self._link, self._parent = link, f"/sys{place.devpath}"
         self._since = len(link.timeline.records)
         self._view = DiskView(link.timeline)
+        self._has_settled = False
+        link.note_coming(self._view)
 
     @property
     def id(self) -> str | None:
-        return self._view.devices[0].name if self._view.devices else None
+        return self._view.name
 
     @property
     def volumes(self) -> list[Volume]:
@@ -44,7 +47,9 @@ class ExternalInsertion(Insertion):
         return self._view.table
 
     def wait_mounted(self, timeout: float) -> Volume:
-        self._link.settle(timeout)
+        self._settle(timeout)
+        if not self._view.devices:
+            self._await_return(timeout)
         if not any(volume.is_mounted for volume in self.volumes):
             self._await_stragglers(timeout)
         for volume in self.volumes:
@@ -54,7 +59,7 @@ class ExternalInsertion(Insertion):
         raise CheckFailed(f"nothing on {self.place.name} was mounted; {self.describe()}. {said}")
 
     def wait_settled(self, timeout: float) -> list[Volume]:
-        self._link.settle(timeout)
+        self._settle(timeout)
         self._await_stragglers(timeout)
         return self.volumes
 
@@ -79,7 +84,9 @@ class ExternalInsertion(Insertion):
     def describe(self) -> str:
         parts = [repr(volume) for volume in self.volumes]
         parts += [f"partition {number} was skipped: {why}" for number, why in self.skipped.items()]
-        return printable("; ".join(parts) or "the kernel has not found it")
+        if parts:
+            return printable("; ".join(parts))
+        return "the guest has dropped it" if self._has_settled else "the kernel has not found it"
 
     def note_inserted(self) -> None:
         with self._link.timeline.changed:
@@ -92,7 +99,18 @@ class ExternalInsertion(Insertion):
 
     def note_removed(self) -> None:
         for volume in self.volumes:
-            self._view.end(volume, "bad_removal" if volume.is_mounted else "removed")
+            self._view.end(volume)
+
+    def _settle(self, timeout: float) -> None:
+        self._link.settle(timeout)
+        self._has_settled = True
+
+    def _await_return(self, timeout: float) -> None:
+        """The guest has dropped the disk, and may be about to find it again, as after a rescan."""
+        timeline, since = self._link.timeline, len(self._link.timeline.records)
+        seconds = min(scaled(GRACE_SECONDS), in_seconds(timeout))
+        self._link.allow_grace(lambda: bool(timeline.of_kind("uevent", since=since)), seconds)
+        self._link.settle(timeout)
 
     def _require_on_top(self, volume: Volume) -> None:
         """The path of a volume that another covers leads to the other, for an eject too."""

@@ -3,6 +3,7 @@
 import contextlib
 import posixpath
 from collections.abc import Callable
+from typing import Any
 
 from voldlab._errors import CheckFailed, WaitTimeout
 from voldlab._machine.computer import Computer
@@ -22,6 +23,8 @@ from .mounter_file import MounterFile
 # A mounter that has no settle command may be waiting on a timer that the kernel does not show. So
 # when something is not as expected, it gets this long to put it right.
 GRACE_SECONDS = 3.0
+# What seemed to be a helper that polls may be trying again. It gets this long from its first pause.
+RETRY_SECONDS = 30.0
 _ANSWER_SECONDS = 5.0  # for the agent to say why the mounter was late
 
 
@@ -32,6 +35,7 @@ class Link:
         self.timeline = computer.timeline
         self.mounts: dict[int, Mount] = {}  # by ID
         self._the_tests_mounts: set[int] = set()
+        self._helper_age: float | None = None
         self.plugged: dict[str, DiskView] = {}  # by the glob of their place in sysfs
         # What was there at the first boot, when no disk was plugged in.
         self.first_entries: list[str] = []
@@ -43,7 +47,18 @@ class Link:
         return self._computer.machine
 
     def grace_seconds(self, timeout: float) -> float:
-        return 0 if self.file.settle else min(scaled(GRACE_SECONDS), in_seconds(timeout))
+        if self.file.settle:
+            return 0
+        retrying = 0 if self._helper_age is None else scaled(RETRY_SECONDS) - self._helper_age
+        return min(max(scaled(GRACE_SECONDS), retrying), in_seconds(timeout))
+
+    def note_coming(self, view: DiskView) -> None:
+        """Before it is attached, so that its uevents can be told from its predecessor's."""
+
+        def note() -> None:
+            view.since = self.machine.agent.call("mounter.last_uevent")
+
+        self._computer.when_awake(note)
 
     def settle(self, timeout: float) -> None:
         """Wait for the kernel to find each plugged disk, and for the mounter to deal with it."""
@@ -55,7 +70,7 @@ class Link:
                 "mounter.settle",
                 what,
                 timeout + scaled(_ANSWER_SECONDS),
-                arriving=[parent for parent, view in plugged.items() if not view.devices],
+                arriving={parent: v.since for parent, v in plugged.items() if not v.devices},
                 present=list(plugged),
                 seconds=timeout,
                 mark=mark,
@@ -66,14 +81,16 @@ class Link:
             seen += self.timeline.starvation(timeout)
             raise WaitTimeout(printable_lines(f"waited up to {timeout:g} s for {what}; {seen}"))
         for view, found in zip(plugged.values(), answer["disks"], strict=True):
-            self._update(view, [BlockDevice(**device) for device in found])
+            self._update(view, found)
+        self._helper_age = answer["helper_age"]
         self._require_within_roots()
 
     def allow_grace(self, is_done: Callable[[], bool], seconds: float) -> None:
         with contextlib.suppress(WaitTimeout):
             self.timeline.wait_for(lambda: is_done() or None, "", seconds)
 
-    def _update(self, view: DiskView, devices: list[BlockDevice]) -> None:
+    def _update(self, view: DiskView, found: list[dict[str, Any]]) -> None:
+        devices = {BlockDevice(d["name"], d["device"], d["partition"]): d["edition"] for d in found}
         with self.timeline.changed:
             unknown = view.unknown(devices, self.mounts.values())
         names = [device.name for device in unknown]

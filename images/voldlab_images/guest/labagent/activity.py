@@ -4,10 +4,12 @@ A mounter is every process but the lab's own. It is idle if each of its threads 
 scans, and has not run in between. A message that was waiting for one of them would have woken it.
 """
 
+import contextlib
 import os
 import resource
 import struct
 import time
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 # The lab's processes carry this as their limit on resident memory. Linux ignores that limit, and
@@ -15,8 +17,9 @@ from dataclasses import dataclass
 _LAB_MARK = (1 << 62) + 4000
 _KERNEL_THREAD = 0x00200000
 _NANOSLEEP, _CLOCK_NANOSLEEP, _TIMER_ABSTIME = 35, 230, 1
+_WAITS = (b"61", b"247")  # wait4 and waitid
 _LONGEST_PAUSE = 10.0  # a longer sleep only keeps a script alive
-_RECHECK_SECONDS = 0.01  # the kernel has no event for "all are asleep"
+RECHECK_SECONDS = 0.01  # the kernel has no event for "all are asleep"
 
 _not_the_mounter: set[str] = set()
 
@@ -27,7 +30,12 @@ class Thread:
     tid: int
     parent: int
     name: str
+    state: str
     switches: bytes
+
+    @property
+    def is_working(self) -> bool:
+        return self.state[0] in "RD"
 
 
 class Busy(Exception):
@@ -43,48 +51,82 @@ def is_lab(pid: int) -> bool:
     return resource.prlimit(pid, resource.RLIMIT_RSS)[0] == _LAB_MARK
 
 
-def await_idle(deadline: float) -> list[Thread]:
-    """The mounter's threads, once all are asleep."""
+def await_idle(deadline: float, but_for: Collection[int] = ()) -> list[Thread]:
+    """The mounter's threads, once all are asleep. Some processes' families may be left out."""
     while True:
         try:
-            if (threads := _scan()) == _scan():
+            if (threads := _all_asleep(but_for)) == _all_asleep(but_for):
                 return threads
             raise Busy("its processes kept waking")
         except Busy:
             if time.monotonic() > deadline:
                 raise
-        time.sleep(_RECHECK_SECONDS)
+        time.sleep(RECHECK_SECONDS)
 
 
 def pausing(threads: list[Thread]) -> list[Thread]:
     """Those in a short sleep, as a script is between two tries. They will go on by themselves."""
-    return [thread for thread in threads if 0 < _seconds_of_sleep(thread) <= _LONGEST_PAUSE]
+    asleep = (thread for thread in threads if not thread.is_working)
+    return [thread for thread in asleep if 0 < _seconds_of_sleep(thread) <= _LONGEST_PAUSE]
 
 
 def await_waking(thread: Thread, deadline: float) -> None:
     while _has_not_run(thread):
         if time.monotonic() > deadline:
             raise Busy(f"{thread.name} (pid {thread.pid}) kept pausing")
-        time.sleep(_RECHECK_SECONDS)
+        time.sleep(RECHECK_SECONDS)
 
 
-def _has_not_run(thread: Thread) -> bool:
-    try:
-        return _sleeping_thread(str(thread.pid), str(thread.tid)) == thread
-    except (Busy, OSError):
-        return False
-
-
-def _scan() -> list[Thread]:
-    threads = []
+def scan() -> Iterator[Thread]:
     # The newest come first, as they are the likeliest to be busy.
     for pid in reversed(os.listdir("/proc")):
         try:
             if pid.isdigit() and _is_the_mounters(pid):
-                threads += [_sleeping_thread(pid, tid) for tid in os.listdir(f"/proc/{pid}/task")]
+                yield from [_thread(pid, tid) for tid in os.listdir(f"/proc/{pid}/task")]
         except (FileNotFoundError, ProcessLookupError):
             raise Busy("its processes kept ending") from None
-    return threads
+
+
+def families(threads: list[Thread], pids: Collection[int]) -> list[Thread]:
+    """Those of these processes and of their descendants. Process 1 has none: it adopts orphans."""
+    members = set(pids)
+    while children := {t.pid for t in threads if t.parent in members and t.parent != 1} - members:
+        members |= children
+    return [thread for thread in threads if thread.pid in members]
+
+
+def waiting_chain(thread: Thread) -> list[int]:
+    """Its process, and then each parent that is waiting for its child to end."""
+    chain, parent = [thread.pid], thread.parent
+    with contextlib.suppress(OSError):  # one has ended
+        while parent > 1 and _is_the_mounters(str(parent)) and _waits_for_a_child(parent):
+            chain.append(parent)
+            parent = _thread(str(parent), str(parent)).parent
+    return chain
+
+
+def _waits_for_a_child(pid: int) -> bool:
+    return _read(f"/proc/{pid}/syscall").split()[0] in _WAITS
+
+
+def _has_not_run(thread: Thread) -> bool:
+    try:
+        return _thread(str(thread.pid), str(thread.tid)) == thread
+    except OSError:
+        return False
+
+
+def _all_asleep(but_for: Collection[int]) -> list[Thread]:
+    threads = scan()  # lazily where it can be, as the first that works ends it
+    if but_for:
+        left_out = families(every := list(threads), but_for)
+        threads = (thread for thread in every if thread not in left_out)
+    asleep = []
+    for thread in threads:
+        if thread.is_working:
+            raise Busy(f"{thread.name} (pid {thread.pid}) was in state {thread.state}")
+        asleep.append(thread)
+    return asleep
 
 
 def _is_the_mounters(pid: str) -> bool:
@@ -96,16 +138,15 @@ def _is_the_mounters(pid: str) -> bool:
     return pid not in _not_the_mounter
 
 
-def _sleeping_thread(pid: str, tid: str) -> Thread:
+def _thread(pid: str, tid: str) -> Thread:
     status = _read(f"/proc/{pid}/task/{tid}/status")
 
     def field(name: bytes) -> str:
         return os.fsdecode(status.partition(name + b":\t")[2].partition(b"\n")[0])
 
-    if (state := field(b"\nState"))[0] in "RD":
-        raise Busy(f"{field(b'Name')} (pid {pid}) was in state {state}")
     switches = status[status.index(b"\nvoluntary_ctxt_switches") :]
-    return Thread(int(pid), int(tid), int(field(b"\nPPid")), field(b"Name"), switches)
+    parent, name, state = field(b"\nPPid"), field(b"Name"), field(b"\nState")
+    return Thread(int(pid), int(tid), int(parent), name, state, switches)
 
 
 def _seconds_of_sleep(thread: Thread) -> float:
@@ -120,9 +161,9 @@ def _seconds_of_sleep(thread: Thread) -> float:
             request = os.pread(memory.fileno(), 16, first if is_plain else third)
         seconds, nanoseconds = struct.unpack("qq", request)
     except (OSError, ValueError, struct.error):  # it has woken meanwhile, so the sleep was short
-        return 0 if _has_not_run(thread) else _RECHECK_SECONDS
+        return 0 if _has_not_run(thread) else RECHECK_SECONDS
     start = time.clock_gettime(first) if not is_plain and flags & _TIMER_ABSTIME else 0
-    return float(max(seconds + nanoseconds / 1e9 - start, _RECHECK_SECONDS))
+    return float(max(seconds + nanoseconds / 1e9 - start, RECHECK_SECONDS))
 
 
 def _read(path: str) -> bytes:

@@ -24,11 +24,11 @@ def await_gone(pattern: str) -> None:
 
 def await_disk(parent: str) -> str:
     """The node of the disk below the sysfs device that matches a glob, once there is one."""
+    return await_true(lambda: ready_disk(parent))
 
-    def find() -> str:
-        return next(filter(_opens, (f"/dev/{name}" for name in disks_below(parent))), "")
 
-    return await_true(find)
+def ready_disk(parent: str) -> str:
+    return next(filter(_opens, (f"/dev/{name}" for name in disks_below(parent))), "")
 
 
 def await_empty(parent: str) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from . import blkid, stacks
+from .kernel import read_text
 from .mountinfo import read_mounts
 
 _MAX_DEPTH = 4
@@ -25,7 +26,8 @@ def names(parent: str) -> list[str]:
 def describe(parent: str) -> list[dict[str, Any]]:
     """The same devices, each with its `name`, `device` number and `partition`, 0 for the disk.
 
-    Those that are built on them follow, each with the partition that it is on.
+    Those that are built on them follow, each with the partition that it is on. A device's
+    `edition` changes when a program, such as mkfs, may have written to it.
     """
     found: list[dict[str, Any]] = []
     for name in names(parent):
@@ -35,11 +37,29 @@ def describe(parent: str) -> list[dict[str, Any]]:
             found.append({"name": name, "device": number, "partition": int(facts.get("PARTN", 0))})
     everything = stacks.find() if found else []
     upper = {
-        number: {"name": name, "device": number, "partition": on["partition"], "is_stacked": True}
+        number: {"name": name, "device": number, "partition": on["partition"]}
         for on in reversed(found)
         for number, name in stacks.above(on["device"], everything).items()
     }
-    return [*found, *upper.values()]
+    return [
+        {**each, "edition": [_last_write(f"/dev/{found[0]['name']}"), *_last_writes(each["name"])]}
+        for each in (*found, *upper.values())
+    ]
+
+
+def _last_writes(name: str) -> Iterator[str]:
+    yield _last_write(f"/dev/{name}")
+    if name.startswith("dm-"):  # without udev, it has a second node
+        with contextlib.suppress(FileNotFoundError):
+            yield _last_write(f"/dev/mapper/{read_text(f'/sys/block/{name}/dm/name')}")
+
+
+def _last_write(node: str) -> str:
+    """A write through a node changes the node's time. A mounted filesystem's own writes do not."""
+    with contextlib.suppress(FileNotFoundError):
+        facts = os.stat(node)
+        return f"{facts.st_ino} {facts.st_mtime_ns}"
+    return ""
 
 
 def probe(names: list[str]) -> list[dict[str, str]]:

@@ -12,19 +12,18 @@ from typing import Any
 from . import activity, devices, disks
 from .kernel import user_pids
 from .observer import OUTPUT, Observer, record
+from .pollers import Pollers
 from .system import mark_journal, tell_init
 
 _SCRIPT = "/run/voldlab/start"
 _SHELLS = ("sh", "dash", "bash", "busybox")
-# A mounter that pauses this often and this long in a row, with no disk to wait for, is polling.
-_POLL_ROUNDS, _POLL_SECONDS = 3, 3.0
 
 
 class _Mounter:
     def __init__(self, settle_command: str | None) -> None:
         self.observer = Observer()
         self.settle_command = settle_command
-        self.polls = False
+        self.pollers = Pollers()
 
 
 _running: list[_Mounter] = []
@@ -43,7 +42,8 @@ def start(
     process = _launch(as_init)
     deadline = time.monotonic() + seconds
     try:
-        threads = _await_start(mounter, deadline)
+        mounter.pollers.await_rest(deadline, waits_out_pauses=True)
+        threads = _scan(deadline)
         if process and process.poll():
             return f"its start command exited with status {process.returncode}"
         _settle(mounter, deadline)
@@ -52,26 +52,36 @@ def start(
     finally:
         mounter.observer.catch_up()
     record("mounter_ready", entries=list(disks.list_entries(mount_roots)))
-    _watch_for_death(_residents(threads, process.pid if process else 1, mounter.polls), process)
+    residents = _residents(threads, process.pid if process else 1, mounter.pollers.pids)
+    mounter.pollers.note_started(residents)
+    _watch_for_death(residents, process)
     return None
 
 
-def settle(arriving: list[str], present: list[str], seconds: float, mark: int) -> dict[str, Any]:
-    """Wait for the arriving disks, and then for the mounter. Both lists have globs in /sys.
+def last_uevent() -> int:
+    return int(Path("/sys/kernel/uevent_seqnum").read_bytes())
 
-    `disks` describes each of those that are present. `busy` says why the mounter did not settle.
+
+def settle(
+    arriving: dict[str, int], present: list[str], seconds: float, mark: int
+) -> dict[str, Any]:
+    """Wait for the arriving disks, and then for the mounter. Disks are named by globs in /sys.
+
+    Each arriving one has the last uevent from before it was plugged in. `disks` describes each of
+    those that are present. `busy` says why the mounter did not settle.
     """
     [mounter], deadline = _running, time.monotonic() + seconds
     busy = None
     try:
-        for parent in arriving:
-            _await_uevents(mounter.observer, parent)
+        for parent, since in arriving.items():
+            _await_arrival(mounter.observer, parent, since, deadline)
         _settle(mounter, deadline)
     except activity.Busy as error:
         busy = str(error)
     mounter.observer.catch_up()
     mark_journal(mark)
-    return {"busy": busy, "disks": [disks.describe(parent) for parent in present]}
+    found = [disks.describe(parent) for parent in present]
+    return {"busy": busy, "disks": found, "helper_age": mounter.pollers.youngest_age()}
 
 
 def _launch(as_init: bool) -> subprocess.Popen[bytes] | None:
@@ -87,40 +97,39 @@ def _launch(as_init: bool) -> subprocess.Popen[bytes] | None:
     )
 
 
-def _await_start(mounter: _Mounter, deadline: float) -> list[activity.Thread]:
-    began, rounds = time.monotonic(), 0
-    while sleepers := activity.pausing(threads := activity.await_idle(deadline)):
-        if rounds >= _POLL_ROUNDS and time.monotonic() - began > _POLL_SECONDS:
-            mounter.polls = True
-            break
-        activity.await_waking(sleepers[0], deadline)
-        rounds += 1
-    return threads
+def _scan(deadline: float) -> list[activity.Thread]:
+    while True:
+        try:
+            return list(activity.scan())
+        except activity.Busy:
+            if time.monotonic() > deadline:
+                raise
 
 
-def _await_uevents(observer: Observer, parent: str) -> None:
-    """A disk can be opened just before the kernel tells of it."""
-    devices.await_disk(parent)
-    devices.await_true(lambda: observer.has_announced(disks.names(parent)))
+def _await_arrival(observer: Observer, parent: str, since: int, deadline: float) -> None:
+    """Return once the kernel has announced the disk, or has found it and dropped it again."""
+
+    def has_arrived() -> bool:
+        if time.monotonic() > deadline:
+            raise activity.Busy("the guest's kernel has not found a disk that was plugged in")
+        if observer.has_dropped(parent, since) and not disks.names(parent):
+            return True
+        # A disk can be opened just before the kernel tells of it.
+        return bool(devices.ready_disk(parent)) and observer.has_announced(disks.names(parent))
+
+    devices.await_true(has_arrived)
 
 
 def _settle(mounter: _Mounter, deadline: float) -> None:
     """What the mounter does may cause more uevents, so this repeats until there are none."""
-    before = None
-    while before != (before := Path("/sys/kernel/uevent_seqnum").read_bytes()):
+    before, command = None, mounter.settle_command
+    while before != (before := last_uevent()):
         if time.monotonic() > deadline:
             raise activity.Busy("uevents kept coming")
-        threads = activity.await_idle(deadline)
-        if mounter.settle_command:
-            _run_settle_command(mounter.settle_command, deadline)
-            activity.await_idle(deadline)
-            continue
-        while sleepers := activity.pausing(threads):
-            for sleeper in sleepers:
-                activity.await_waking(sleeper, deadline)
-            threads = activity.await_idle(deadline)
-            if mounter.polls:  # it has now looked at the disks once more
-                break
+        mounter.pollers.await_rest(deadline, waits_out_pauses=not command)
+        if command:
+            _run_settle_command(command, deadline)
+            mounter.pollers.await_rest(deadline, waits_out_pauses=False)
 
 
 def _run_settle_command(command: str, deadline: float) -> None:
@@ -134,7 +143,7 @@ def _run_settle_command(command: str, deadline: float) -> None:
         raise activity.Busy(f"its settle command exited with status {done.returncode}")
 
 
-def _residents(threads: list[activity.Thread], first: int, polls: bool) -> dict[int, str]:
+def _residents(threads: list[activity.Thread], first: int, pollers: set[int]) -> dict[int, str]:
     """The processes that must stay: the first, the daemons, and what their shells wait for.
 
     The children of any other process are its own affair, as udev's workers are.
@@ -148,7 +157,7 @@ def _residents(threads: list[activity.Thread], first: int, polls: bool) -> dict[
                 program = os.path.basename(os.readlink(f"/proc/{pid}/exe"))
                 if program != "sleep":
                     found[pid] = process.name
-                if program in _SHELLS and not polls:
+                if program in _SHELLS and pid not in pollers:
                     shells.add(pid)
     return found
 

@@ -1,6 +1,7 @@
 """Writing to the journal what happens round a mounter: uevents, mounts, and what it prints."""
 
 import contextlib
+import fnmatch
 import json
 import os
 import re
@@ -8,7 +9,7 @@ import select
 import socket
 import threading
 
-from .kernel import uevent_socket
+from .kernel import read_text, uevent_socket
 
 OUTPUT = "/run/voldlab/output"
 SYSLOG = "/run/voldlab/syslog"
@@ -29,6 +30,10 @@ class Observer:
         self._uevents.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _UEVENT_BUFFER)
         self._uevents.bind((0, 1))
         self._announced = set(os.listdir("/sys/class/block"))
+        # The number of the uevent that added each disk, and the same for the last one to leave.
+        now = int(read_text("/sys/kernel/uevent_seqnum"))
+        self._added = {os.path.realpath(f"/sys/block/{n}"): now for n in os.listdir("/sys/block")}
+        self._dropped: dict[str, int] = {}
         self._table = open("/proc/self/mountinfo", "rb", buffering=0)  # noqa: SIM115 - for good
         self._mounts: dict[str, str] = {}
         os.mkfifo(OUTPUT)
@@ -45,6 +50,13 @@ class Observer:
         with self._lock:
             self._read_uevents()
             return self._announced.issuperset(names)
+
+    def has_dropped(self, parent: str, since: int) -> bool:
+        """Whether a disk has come after this uevent, and gone, below a glob in /sys."""
+        with self._lock:
+            self._read_uevents()
+            late = (path for path, added in self._dropped.items() if added > since)
+            return bool(fnmatch.filter(late, f"{parent}/*"))
 
     def catch_up(self) -> None:
         """Record all that has happened so far."""
@@ -71,7 +83,17 @@ class Observer:
                     self._announced.add(os.path.basename(devpath))
                 elif action == "remove":
                     self._announced.discard(os.path.basename(devpath))
+                if "\0DEVTYPE=disk\0" in message:
+                    self._note_disk(action, f"/sys{devpath}", message)
                 record("uevent", action=action, devpath=devpath)
+
+    def _note_disk(self, action: str, path: str, message: str) -> None:
+        if "\0SYNTH_UUID=" in message:  # a program has written to its `uevent`
+            return
+        if action == "add":
+            self._added[path] = int(message.partition("\0SEQNUM=")[2].partition("\0")[0])
+        elif action == "remove" and path in self._added:
+            self._dropped[path] = self._added.pop(path)
 
     def _read_output(self) -> None:
         lines = [_SYSLOG_HEADING.sub("", message, 1) for message in _waiting(self._syslog)]
