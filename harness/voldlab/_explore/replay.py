@@ -77,8 +77,6 @@ def replay(
                     _run(unreached.pop(0), scope)
                 for check in move.checks if check_each or count == len(moves) else ():
                     _run(check.line, scope)
-            except WrongMountRoots:
-                raise
             except WrongMountRoots:  # the mounter file is at fault, and no step is
                 raise
             except _FAILURES as error:

@@ -17,7 +17,7 @@ _SWITCH = "1|0|y|n|yes|no|on|off|true|false", "true or false"
 _NUMBER = "[0-9]+", "a whole number"
 # vold takes a value of another form for false, or for its default.
 _FORMS = {
-    r"vold\.\w+_ms|vold\.fuse_max_open": _NUMBER,
+    r"vold\.\w+_ms|vold\.fuse_max_\w+": _NUMBER,
     r"vold\.timeout_factor": (r"[0-9]+(\.[0-9]+)?", "a number"),
     r"ro\.vold\.(exfat|primary_physical|user0_locked)|vold\.debug(\.default_primary)?": _SWITCH,
     r"persist\.sys\.(fuse|fuse\.passthrough\.enable|emulate_fbe|virtual_disk)": _SWITCH,
