@@ -85,7 +85,7 @@ RULES = {
     ),
     "both sector counts": (
         patched(mbr(fat()), FIRST + 32, struct.pack("<I", 8192)),
-        {"12": {1: refused("both the 16-bit and the 32-bit")}},
+        {"12": {1: refused("both the 16-bit and the 32-bit")}, "6": {1: MOUNTED}},
     ),
     "FAT32 version": (
         patched(mbr(fat(**FAT32)), FIRST + 42, b"\1"),

@@ -106,7 +106,7 @@ ANDROID6 = replace(
     mbr_types=ANDROID12.mbr_types - {0x07},
     drives=frozenset({"scsi", "mmc"}),
     unrecognised=frozenset({"exfat"}),
-    fat_rules=ANDROID12.fat_rules - {FatRule.FAT32_CLUSTERS},
+    fat_rules=ANDROID12.fat_rules - {FatRule.FAT32_CLUSTERS, FatRule.ONE_SECTOR_COUNT},
 )
 
 # It takes the partitions that the kernel announces, and never looks at their types.
