@@ -5,6 +5,7 @@ from enum import IntEnum
 PER_USER_RANGE = 100_000
 FIRST_APP, LAST_APP = 10_000, 19_999
 TOOL_UIDS = range(90_000, 99_000)  # from the isolated range: each checker or mkfs gets its own
+PROBER_UID = TOOL_UIDS.stop  # libblkid runs under this one
 MAX_USER = 21_473  # the last whose uids all fit in 31 bits
 
 

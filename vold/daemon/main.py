@@ -6,11 +6,11 @@ import socket
 
 from vold.common import journal, profiles, properties
 from vold.common.interface import VOLD, DiskFlag
-from vold.kernel import blkid, block
+from vold.kernel import block
 from vold.kernel.directories import prepare_directory
 from vold.varlink.server import Server
 
-from . import fstab, stale, vbus
+from . import fstab, prober, stale, vbus
 from .calls.app_directories import AppDirectories
 from .calls.app_isolation import AppIsolation
 from .calls.erasing import Erasing
@@ -33,6 +33,7 @@ log = logging.getLogger("vold")
 
 def main(listener: socket.socket, text_listener: socket.socket | None = None) -> None:
     os.nice(-10)  # so that the programs that are busy with a pulled disk do not delay its clean-up
+    prober.start()
     journal.run_service(_serve(listener, text_listener))
 
 
@@ -41,7 +42,6 @@ async def _serve(listener: socket.socket, text_listener: socket.socket | None) -
     log.info("vold is starting, with the %s profile", context.profile.name)
     os.makedirs(block.NODES, 0o755, exist_ok=True)
     prepare_directory("/mnt/media_rw", 0o750, gid=context.profile.raw_parent_gid)
-    blkid.load()
     await stale.clean_up()
 
     entries = fstab.load()

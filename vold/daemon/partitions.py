@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 
 from vold.common import boot_sectors
 from vold.common.mount_rules import MountRules
-from vold.kernel import blkid, block
+from vold.kernel import block
 from vold.kernel.blkid import Table, TableEntry
 
+from . import prober
 from .partition_tables import RawTables
 from .partition_types import overlap, type_refusal
 
@@ -60,7 +61,7 @@ class _Scan:
         self._fd, self._sys_path, self._drive_kind, self._rules = fd, sys_path, drive_kind, rules
         self._size = os.lseek(fd, 0, os.SEEK_END)
         self._devices = _kernel_partitions(sys_path)
-        self._by_libblkid = blkid.read_table(fd)
+        self._by_libblkid = prober.read_table(fd)
         self._raw = RawTables(fd, self._size, block.sector_size(fd))
 
     def survey(self) -> Survey:
@@ -117,7 +118,7 @@ class _Scan:
 
     def _whole(self) -> str:
         """The type of the filesystem on the whole disk, if there is one."""
-        return blkid.probe_filesystem(self._fd, first=self._rules.takes_first_signature).fs_type
+        return prober.probe_filesystem(self._fd, first=self._rules.takes_first_signature).fs_type
 
     def _whole_disk(self) -> Survey | None:
         if self._whole() in ("", *self._rules.unrecognised):
@@ -222,7 +223,7 @@ class _Scan:
         start = entry.start * 512
         with contextlib.suppress(OSError):
             if (length := min(entry.size * 512, self._size - start)) > 0:
-                return blkid.probe_filesystem(self._fd, start, length).fs_type
+                return prober.probe_filesystem(self._fd, start, length).fs_type
         return ""
 
 

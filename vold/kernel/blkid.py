@@ -1,4 +1,4 @@
-"""libblkid, called in-process: a `blkid` process would cost more than the rest of a mount."""
+"""libblkid, called in this process. vold asks its `prober` instead."""
 
 import contextlib
 import ctypes

@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from vold.common.errors import describe
 from vold.common.interface import MountFlag
 from vold.common.work import blocking, uninterrupted
+from vold.daemon import prober
 from vold.daemon.fstab import Source
 from vold.daemon.model.context import Context
 from vold.daemon.model.disk import Disk
 from vold.daemon.model.drive import Drive
 from vold.daemon.partitions import Partition, Survey
-from vold.kernel import blkid, block
+from vold.kernel import block
 
 from . import gadget
 from .protocol import Code
@@ -172,7 +173,7 @@ class SlotDisk(Disk):
         node = block.make_node(f"{self.id}.probe", partition.device)
         try:
             with block.opened(node) as fd:
-                return blkid.probe_filesystem(fd).fs_type == "vfat"
+                return prober.probe_filesystem(fd).fs_type == "vfat"
         except OSError:
             return False
         finally:
