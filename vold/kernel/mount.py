@@ -15,6 +15,7 @@ class Flag(IntFlag):
     NOSUID = 2
     NODEV = 4
     NOEXEC = 8
+    REMOUNT = 32
     DIRSYNC = 128
     NOATIME = 1024
     BIND = 4096
@@ -52,5 +53,6 @@ def flush(path: str) -> None:
     fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:
         checked(libc.syncfs(fd), path)
+        os.fsync(fd)  # ext4 and f2fs stop writing after an error, and only this call says so
     finally:
         os.close(fd)

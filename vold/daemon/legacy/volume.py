@@ -91,7 +91,7 @@ class StagedVolume(PublicVolume):
             if self.state.is_mounted and await self._stays_held():
                 self._slot.follow(self.state)
                 raise OSError(errno.EBUSY, f"{self.id} is in use; see `storage users`")
-            await self.unmount_now()
+            await self.eject_now()
 
         await self.medium.queue.run(in_turn, cancellable=False)
 

@@ -73,7 +73,7 @@ class Volume:
         await self.medium.queue.run(lambda: self.mount_now(flags, user_id))
 
     async def unmount(self) -> None:
-        await self.medium.queue.run(self.unmount_now, cancellable=False)
+        await self.medium.queue.run(self.eject_now, cancellable=False)
 
     async def retire(self) -> None:
         """Destroy a volume that has a queue to itself, cancelling its mount if need be."""
@@ -107,6 +107,12 @@ class Volume:
             self._fail(f"unmount failed: {describe(failure)}")
             raise failure
         self.set_state(State.UNMOUNTED)
+
+    async def eject_now(self) -> None:
+        """An unmount that someone asked for: its success tells them that nothing was lost."""
+        await self.unmount_now()
+        if self._may_have_lost_data:
+            raise OSError(errno.ENODEV, "data was not written, if any was due: the disk was pulled")
 
     async def destroy(self) -> None:
         if self.destroyed.is_set():
