@@ -1,16 +1,22 @@
 """Running the filesystem tools: unprivileged, with a time limit, and killed if the disk goes."""
 
+import asyncio
+import contextlib
 import errno
 import os
 import signal
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from vold.common.ids import TOOL_UIDS
-from vold.common.work import readable, uninterrupted, within
+from vold.common.work import blocking, readable, uninterrupted, within
+from vold.kernel import fuse_file
 from vold.kernel.spawn import spawn_as
 
+from .gate import Gate
+
 _MAX_OUTPUT = 64 * 1024
+_GATED_FILE = "/proc/self/fd/3/volume"
 _ENVIRONMENT = {
     "PATH": "/system/bin:/usr/sbin:/usr/bin",
     "LC_CTYPE": "C.UTF-8",
@@ -37,14 +43,45 @@ async def run_on_device(
 
     `pause` is awaited with the tool started but stopped.
     """
+    with _unused_uid() as uid:
+        try:
+            os.chown(node, uid, 0)
+            return await _run(command, uid, seconds, pause, stdin)
+        finally:
+            os.chown(node, 0, 0)
+
+
+async def run_behind(
+    gate: Gate,
+    command: Sequence[str],
+    seconds: float | None,
+    pause: Callable[[], Awaitable[None]] | None,
+) -> Outcome:
+    """The same with the gate's file as the last argument. An I/O error stops the tool."""
+    with _unused_uid() as uid:
+        connection, folder = fuse_file.create(uid)
+        serving = asyncio.ensure_future(blocking(gate.serve, connection))
+        try:
+            done = await _run(
+                [*command, _GATED_FILE], uid, seconds, pause, b"", folder, stop=serving
+            )
+        finally:
+            os.close(folder)
+            [failure] = await uninterrupted(asyncio.gather(serving, return_exceptions=True))
+    if isinstance(failure, OSError):
+        raise OSError(failure.errno, f"{failure.strerror}, so {command[0]} was stopped there")
+    serving.result()
+    return Outcome(done.status, done.output.replace(_GATED_FILE, gate.node))
+
+
+@contextlib.contextmanager
+def _unused_uid() -> Iterator[int]:
     uid = next(n for n in TOOL_UIDS if n not in _uids_in_use)
     _uids_in_use.add(uid)
     try:
-        os.chown(node, uid, 0)
-        return await _run(command, uid, seconds, pause, stdin)
+        yield uid
     finally:
         _uids_in_use.remove(uid)
-        os.chown(node, 0, 0)
 
 
 async def _run(
@@ -53,14 +90,19 @@ async def _run(
     seconds: float | None,
     pause: Callable[[], Awaitable[None]] | None,
     stdin: bytes,
+    *files: int,
+    stop: asyncio.Future[None] | None = None,
 ) -> Outcome:
     with (
         open(os.memfd_create("output"), "rb") as output,
         open(os.memfd_create("input"), "rb") as script,
     ):
         os.pwrite(script.fileno(), stdin, 0)
-        pid = spawn_as(uid, command, _ENVIRONMENT, script.fileno(), output.fileno())
-        pidfd = os.pidfd_open(pid)
+        streams = (script.fileno(), output.fileno(), output.fileno())
+        pid = spawn_as(uid, command, _ENVIRONMENT, (*streams, *files))
+        pidfd, is_running = os.pidfd_open(pid), True
+        if stop:
+            stop.add_done_callback(lambda _: os.kill(pid, signal.SIGKILL) if is_running else None)
         try:
             if pause:
                 os.kill(pid, signal.SIGSTOP)
@@ -68,6 +110,7 @@ async def _run(
                 os.kill(pid, signal.SIGCONT)
             finished = await within(seconds, readable(pidfd))
         finally:
+            is_running = False
             os.killpg(pid, signal.SIGKILL)  # its children too, even if it has ended
             status = await uninterrupted(_reap(pid, pidfd))
         if not finished:

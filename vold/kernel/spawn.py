@@ -10,14 +10,16 @@ _SYS_SETRESUID, _SYS_SETRESGID, _UNCHANGED = 117, 119, -1
 
 
 def spawn_as(
-    uid: int, command: Sequence[str], environment: Mapping[str, str], stdin: int, output: int
+    uid: int, command: Sequence[str], environment: Mapping[str, str], descriptors: Sequence[int]
 ) -> int:
     """Returns its pid. It leads a process group, and has this uid and gid and no capabilities.
+
+    `descriptors` become its 0, 1, 2 and so on.
 
     posix_spawn can only make the child's effective ids its real ones. So for that instant this
     thread takes `uid` as its real ids, by the raw calls: libc's would change every thread.
     """
-    streams = [(os.POSIX_SPAWN_DUP2, fd, to) for to, fd in enumerate((stdin, output, output))]
+    streams = [(os.POSIX_SPAWN_DUP2, fd, to) for to, fd in enumerate(descriptors)]
     try:
         _set_real_ids(uid)
         return os.posix_spawnp(

@@ -18,7 +18,8 @@ _MAX_REASON = 600
 class Check:
     """One volume's check. `run` runs a tool on the volume, with its node as the last argument.
 
-    `run` also takes another `node`, and arguments to put `after` it.
+    `run` also takes another `node`, and arguments to put `after` it. `run_gated` is for a tool that
+    would write after a failed read, or needs a `disguise`. It takes that, and another `node`.
     """
 
     rules: MountRules
@@ -26,6 +27,7 @@ class Check:
     head: Head
     read_only: bool
     run: Callable[..., Awaitable[Outcome]]
+    run_gated: Callable[..., Awaitable[Outcome]]
     forbid_writing: Callable[[str], None]  # has it mounted read-only, for this reason
 
 

@@ -16,7 +16,7 @@ async def _check(volume: Check) -> str:
         raise OSError(errno.EROFS, str(refusal))
     if 9 <= (shift := head.number(108, 1)) <= 12:  # else the checker may restore the backup
         head.require_fit(head.number(72, 8) << shift, 1 << shift)
-    outcome = await volume.run("fsck.exfat", "-n" if volume.read_only else "-y")
+    outcome = await volume.run_gated("fsck.exfat", "-n" if volume.read_only else "-y")
     if outcome.status not in (0, _REPAIRED):
         raise tool_failed("fsck.exfat", outcome)
     if outcome.status == _REPAIRED:

@@ -9,6 +9,7 @@ from .base import Check, Filesystem, findings, tool_failed
 
 _SUPERBLOCK = 1024
 _NEEDS_RECOVERY, _64_BIT = 0x04, 0x80
+_SOUND_STATE = 1  # cleanly unmounted, with no errors
 _CORRECTED = (1, 2, 3)
 _PROGRESS = re.compile(
     r"^(e2fsck \d|Pass \d|.*\*{5}|.*\d+/\d+ files|The superblock could not(?s:.*)).*", re.MULTILINE
@@ -25,12 +26,16 @@ async def _check(volume: Check) -> str:
     head.require_fit(blocks * block_size, block_size)
     if volume.read_only and features & _NEEDS_RECOVERY:
         raise OSError(errno.EROFS, "it is dirty, and write protection stops the journal's replay")
+    was_dirty = features & _NEEDS_RECOVERY or head.number(_SUPERBLOCK + 58, 2) != _SOUND_STATE
+    if not was_dirty:  # a look is quicker than the gate, and is nearly always enough
+        look = await volume.run("e2fsck", "-n")
+        if not look.status and ": clean, " in look.output:
+            return ""
     # e2fsck replays the journal itself, so the kernel never sees an unchecked volume.
-    done = await volume.run("e2fsck", "-n" if volume.read_only else "-y")
+    done = await volume.run_gated("e2fsck", "-n" if volume.read_only else "-y")
     outcome = Outcome(done.status, _PROGRESS.sub("", done.output).replace(volume.node, "it"))
     if outcome.status and outcome.status not in _CORRECTED:
         raise tool_failed("e2fsck", outcome)
-    was_dirty = features & _NEEDS_RECOVERY or not head.number(_SUPERBLOCK + 58, 2) & 1
     return findings(outcome) if (outcome.status or was_dirty) and not volume.read_only else ""
 
 

@@ -12,11 +12,13 @@ from vold.kernel import block
 
 from . import fat_label
 from .base import Check, Filesystem, findings, tool_failed
+from .fat_names import TwoByteNames
 from .padding import padded
 
 _RECHECKS = 3
 _FINISHED = re.compile(r"\d+ files, \d+/\d+ clusters$", re.MULTILINE)
 _BAD_FIRST_ENTRY = "Giving up. Run fsck.fat with"
+_BAD_NAME = "Bad short file name"
 _CLEAN_BIT = {16: 1 << 15, 32: 1 << 27}  # in the second entry of the FAT
 # What fsck.fat says of healthy volumes: Windows keeps the label in the root directory alone, and
 # version 4.2 takes every non-ASCII label for invalid. It never mends a stale backup boot sector.
@@ -54,10 +56,10 @@ async def _check(volume: Check) -> str:
 
     # Look first, so that a healthy volume is never written to.
     options: tuple[str, ...] = ()
-    first = await volume.run("fsck.fat", "-n")
+    first = await _look(volume, boot, volume.node)
     if _BAD_FIRST_ENTRY in first.output and volume.rules.repairs_first_fat_entry:
         options = ("-F", "1")
-        first = await volume.run("fsck.fat", "-n", *options)
+        first = await _look(volume, boot, volume.node, *options)
     if _has_finished(first) and not faults(first):
         return ""
     if first.status != 1 or (volume.read_only and not _has_finished(first)):
@@ -69,10 +71,18 @@ async def _check(volume: Check) -> str:
     return faults(first)
 
 
+async def _look(volume: Check, boot: FatBootSector, node: str, *options: str) -> Outcome:
+    command = ("fsck.fat", "-n", *options)
+    outcome = await volume.run(*command, node=node)
+    if _BAD_NAME in outcome.output:
+        return await volume.run_gated(*command, node=node, disguise=TwoByteNames(boot))
+    return outcome
+
+
 async def _check_truncated(volume: Check, boot: FatBootSector, size: int) -> str:
     """Android mounts a FAT that is cut short, as long as its directories can be read."""
     async with padded(volume.node, size) as node:
-        outcome = await volume.run("fsck.fat", "-n", node=node)
+        outcome = await _look(volume, boot, node)
     if not _has_finished(outcome) or boot_sectors.is_real_damage(faults(outcome)):
         raise OSError(
             errno.EIO,
@@ -106,14 +116,16 @@ async def _repair(volume: Check, boot: FatBootSector, options: tuple[str, ...]) 
     label = await blocking(fat_label.find, volume, boot)
     for _ in range(1 + _RECHECKS):
         try:
-            outcome = await volume.run("fsck.fat", "-a", *options)
+            outcome = await volume.run_gated(
+                "fsck.fat", "-a", *options, disguise=TwoByteNames(boot)
+            )
         finally:
             had_room = await uninterrupted(fat_label.restore(volume, boot, label))
         if not _has_finished(outcome):
             break
         if not had_room:  # another repair would only take the label's place again
             return
-        outcome = await volume.run("fsck.fat", "-n")
+        outcome = await _look(volume, boot, volume.node)
         if _has_finished(outcome) and not faults(outcome):
             return
     raise tool_failed("fsck.fat", outcome)

@@ -5,22 +5,24 @@ import errno
 import functools
 import logging
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 
 from vold.common import properties
 from vold.common.errors import describe
 from vold.common.interface import State, VolumeType
 from vold.common.work import blocking, uninterrupted
-from vold.daemon import time_zone
+from vold.daemon import prober, time_zone
 from vold.daemon.fs import FILESYSTEMS, why_unsupported
 from vold.daemon.fs.base import Check, Filesystem
 from vold.daemon.fs.fit import Head, read_head
-from vold.daemon.programs import Outcome, run_on_device
+from vold.daemon.gate import Disguise, Gate
+from vold.daemon.programs import Outcome, run_behind, run_on_device
 from vold.daemon.steps import Steps, take_down
 from vold.kernel import blkid, block
-from vold.kernel.mount import Flag, flush, has_driver, mount
+from vold.kernel.mount import Flag, has_driver, mount
 
 from .volume import Volume
+from .write_out import WriteOut
 
 log = logging.getLogger("vold")
 
@@ -63,16 +65,26 @@ class RawFilesystem:
         volume = self._volume
         seconds = _time_limit("vold.check_timeout_ms", self._rules.check_seconds)
 
-        async def run(*command: str, node: str = self._node, after: Sequence[str] = ()) -> Outcome:
+        def pause() -> Callable[[], Awaitable[None]] | None:
             paused = volume.context.pauses.is_armed("check", volume.medium.serial)
-            pause = functools.partial(volume.pause_at, "check") if paused else None
-            return await run_on_device([*command, node, *after], node, seconds, pause)
+            return functools.partial(volume.pause_at, "check") if paused else None
+
+        async def run(*command: str, node: str = self._node, after: Sequence[str] = ()) -> Outcome:
+            return await run_on_device([*command, node, *after], node, seconds, pause())
+
+        async def run_gated(
+            *command: str, node: str = self._node, disguise: Disguise | None = None
+        ) -> Outcome:
+            gate = Gate(node, self.read_only, disguise or Disguise())
+            return await run_behind(gate, command, seconds, pause())
 
         def forbid_writing(reason: str) -> None:
             self.read_only, volume.why_read_only = True, reason
 
         try:
-            check = Check(self._rules, self._node, self._head, self.read_only, run, forbid_writing)
+            check = Check(
+                self._rules, self._node, self._head, self.read_only, run, run_gated, forbid_writing
+            )
             volume.repairs = await filesystem.check(check)
         except OSError as error:
             stage = "check timed out" if error.errno == errno.ETIMEDOUT else "check failed"
@@ -83,9 +95,10 @@ class RawFilesystem:
     async def mount(self, filesystem: Filesystem, path: str, uid: int = 0, gid: int = 0) -> None:
         steps = self._steps
         steps.occupy(os.stat(self._node).st_rdev)
+        write_out = WriteOut(self._node, filesystem.flags)
+        steps.push_async_callback(self._write_out, write_out.after_unmount)
         steps.confirm_release_later(self._node)
         self.path = path
-        steps.push_async_callback(self._write_out, self._flush_drive)
         steps.push_async_callback(lambda: take_down(self.path, steps.footprint))
         options = filesystem.options.format(uid=uid, gid=gid)
         if filesystem.kernel_name == "vfat":
@@ -99,7 +112,7 @@ class RawFilesystem:
             if error.errno == errno.ENODEV and not has_driver(filesystem.kernel_name):
                 reason = f"the kernel has no {filesystem.kernel_name} driver"
             raise OSError(error.errno, f"mount failed: {reason} ({code})") from None
-        steps.push_async_callback(self._flush)
+        steps.push_async_callback(self._flush, write_out)
         await self._volume.pause_at("mount")
 
     def _fat_time_option(self) -> str:
@@ -127,7 +140,7 @@ class RawFilesystem:
         if block.is_claimed(self._node):
             raise OSError(errno.EBUSY, "the device is still in use, by a mount that is not ours")
         self.read_only = block.is_read_only(fd)
-        found = blkid.probe_filesystem(fd, first=self._rules.takes_first_signature)
+        found = prober.probe_filesystem(fd, first=self._rules.takes_first_signature)
         if found.fs_type:
             self._head = read_head(fd)
         return found
@@ -152,15 +165,10 @@ class RawFilesystem:
             except OSError as error:
                 log.warning("Failed to make LOST.DIR: %s", describe(error))
 
-    async def _flush(self) -> None:
+    async def _flush(self, write_out: WriteOut) -> None:
         if self._volume.state == State.EJECTING:
             await self._volume.pause_at("eject")
-        await self._write_out(lambda: flush(self.path))
-
-    def _flush_drive(self) -> None:
-        """Syncing and unmounting FAT leave data in the drive's own cache, to go with its power."""
-        with block.opened(self._node) as fd:
-            os.fsync(fd)
+        await self._write_out(lambda: write_out.before_unmount(self.path))
 
     async def _write_out(self, write: Callable[[], None]) -> None:
         if self._volume.is_pulled or self.read_only:
