@@ -13,7 +13,7 @@ ORACLE_PACKAGES := genimage systemd android-sdk-libsparse-utils xz-utils openssl
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help run test test-install test-hosts test-kvm test-versions test-kernels steady unit lint format reference mutants findings sweeps verdicts layouts power-cuts soak bench setup packages oracles clean
+.PHONY: help run test test-install test-hosts test-kvm test-versions test-kernels steady unit lint format reference mutants findings sweeps failed-reads verdicts layouts power-cuts soak bench setup packages oracles clean
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 15
@@ -68,6 +68,9 @@ mutants: setup ## Show that the suite and `voldlab explore` catch planted defect
 
 sweeps: setup ## Measure the table in docs/sweep.md, and run the long sweeps
 	$(BIN)/pytest -s testcases/sweep/in_full.py testcases/sweep/at_the_limits.py $(ARGS)
+
+failed-reads: setup ## Fail each read of a dirty volume's check in turn, on every filesystem
+	$(BIN)/pytest -s testcases/repairs/every_read.py $(ARGS)
 
 findings: setup ## Repeat what was found in udisks2, systemd-mount and Linux
 	$(BIN)/pytest testcases/mounters/findings.py $(ARGS)
