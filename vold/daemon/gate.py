@@ -11,7 +11,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from vold.kernel import fuse_file
+from vold.kernel import block, fuse_file
 
 
 class Disguise:
@@ -48,12 +48,10 @@ class _Passage:
         self.size = os.lseek(fd, 0, os.SEEK_END)
 
     def read(self, offset: int, length: int) -> bytes:
-        data, length = b"", min(length, self.size - offset)
         with _failing_as(f"reading the volume at byte {offset}"):
-            while len(data) < length:  # a read stops short of a bad sector, with no error
-                if not (part := os.pread(self._fd, length - len(data), offset + len(data))):
-                    raise OSError(errno.EIO, "it has shrunk")
-                data += part
+            data = block.read_at(self._fd, length, offset)
+            if len(data) < min(length, self.size - offset):
+                raise OSError(errno.EIO, "it has shrunk")
         return self._disguise.put_on(offset, data)
 
     def write(self, offset: int, data: bytes) -> None:

@@ -69,6 +69,14 @@ def opened(node: str) -> Iterator[int]:
         os.close(fd)
 
 
+def read_at(fd: int, length: int, offset: int) -> bytes:
+    """Short only at the device's end. `os.pread` also stops before a bad sector, with no error."""
+    data = b""
+    while len(data) < length and (part := os.pread(fd, length - len(data), offset + len(data))):
+        data += part
+    return data
+
+
 def disk_sequence(fd: int) -> int:
     return int(struct.unpack("Q", fcntl.ioctl(fd, _BLKGETDISKSEQ, bytes(8)))[0])
 

@@ -75,7 +75,7 @@ def _write_back(volume: Check, boot: FatBootSector, label: Label, displace: bool
 def _label_entry(fd: int, boot: FatBootSector) -> tuple[int, bytes]:
     """Its offset and content; 0 and nothing if there is none."""
     for start, length in _root_directory(fd, boot):
-        data = os.pread(fd, length, start)
+        data = block.read_at(fd, length, start)
         for offset in range(0, len(data) - _ENTRY_SIZE + 1, _ENTRY_SIZE):
             entry = data[offset : offset + _ENTRY_SIZE]
             if entry[0] == 0:

@@ -1,6 +1,5 @@
 """NTFS, by the kernel's ntfs3. Only Windows can repair it, so a doubtful volume is not written."""
 
-import os
 import re
 
 from vold.common.work import blocking
@@ -33,7 +32,7 @@ class _FreshMirror(Disguise):
         length = min(max(cluster, _MIRRORED_RECORDS * record), _COMPARED_RECORDS * record)
         self._start = head.number(56, 8) * cluster
         with block.opened(volume.node) as fd:
-            self._records = os.pread(fd, length, head.number(48, 8) * cluster)
+            self._records = block.read_at(fd, length, head.number(48, 8) * cluster)
 
     def put_on(self, offset: int, data: bytes) -> bytes:
         at = max(self._start - offset, 0)
