@@ -176,7 +176,8 @@ def test_a_yank_while_an_unmount_waits_for_a_shell(guest):
     shell.kill()
 
     guest.assert_clean()
-    assert unmount.wait().exit_code == 0
+    outcome = unmount.wait()
+    assert outcome.exit_code == 1 and "the disk was pulled" in outcome.stderr
     assert volume.states[-4:] == ["mounted", "ejecting", "unmounted", "bad_removal"]
 
 
