@@ -15,9 +15,10 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from .cache import KEY, Cache, key_of
+from .entries import Kind
 from .errors import InputError
 from .identity import PACKAGE_LIST, choose_base, identity
 from .manifest import BLOCK, checksum, data_blocks, is_whole, listing
@@ -34,7 +35,7 @@ _BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, KeyError, Typ
 
 @dataclass(frozen=True)
 class Packed:
-    kind: str
+    kind: Kind
     key: str
     files: Sequence[Mapping[str, Any]]  # each has name, member, size, sha256 and executable
 
@@ -75,7 +76,7 @@ def _pack(archive: zipfile.ZipFile, entry: Path) -> Packed:
             for offset, block in data_blocks(entry / name):
                 stream.write(offset.to_bytes(8) + block)
         files.append({"name": name, "member": member, **facts})
-    return Packed(entry.parent.name, key_of(entry), files)
+    return Packed(cast(Kind, entry.parent.name), key_of(entry), files)
 
 
 def import_entries(source: Path, cache: Cache) -> tuple[list[Path], str]:
@@ -100,6 +101,8 @@ def import_entries(source: Path, cache: Cache) -> tuple[list[Path], str]:
             f"{source} is damaged, or was not made by `voldlab cache export` ({error}). "
             "Export or copy it again."
         ) from None
+    for held in added:
+        cache.mark(held, "imported")
     for recipe, guest in index.guests.items():
         choose_base(cache, recipe, cache.place("base", guest))
     return added, index.made_by

@@ -3,7 +3,6 @@
 The packages' installation scripts are not run. The few steps that the guest needs are done here.
 """
 
-import functools
 import json
 import os
 import platform
@@ -14,7 +13,8 @@ import urllib.parse
 from collections.abc import Callable
 from pathlib import Path
 
-from .cache import Cache, key_of, locked
+from .cache import Cache, key_of
+from .entries import locked
 from .errors import HarnessError, InputError
 from .identity import (
     PACKAGE_LIST,
@@ -57,14 +57,15 @@ def base_system(cache: Cache, recipe: Recipe, progress: Progress, refresh: bool 
     recipe needs the network, unless `refresh` asks for the archive's current packages.
     """
     with cache.explaining(), locked(cache.folder("base") / f"{recipe.key}.building"):
-        build = functools.partial(_fetch_and_build, cache, recipe, progress)
+        found = None if refresh else cached_base(cache, recipe)
+        base = found and cache.find("base", key_of(found))
+        base = base or _fetch_and_build(cache, recipe, progress)
         if refresh:
-            choose_base(cache, recipe.key, base := build())
-            return base
-        key = key_in_use(cache, recipe)
-        found = current_base(cache, key)
-        base = (found and cache.find("base", key_of(found))) or build()
-        set_current_base(cache, key if base == found else recipe.key, base)
+            choose_base(cache, recipe.key, base)
+        else:
+            set_current_base(cache, key_in_use(cache, recipe), base)
+        if recipe.key == Recipe().key:
+            cache.mark(base, "default")
     return base
 
 

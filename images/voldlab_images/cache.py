@@ -2,11 +2,15 @@
 
 An entry is built under a lock in a scratch folder and then renamed into place, so it is either
 whole or absent. Its manifest lets a later run notice files that were cut short or changed.
+
+The cache keeps to a limit by removing entries that are not held. An entry is held for as long as
+the path that the cache gave for it lives, so keep that path and not a copy as text.
 """
 
+import atexit
+import collections
 import contextlib
 import errno
-import fcntl
 import hashlib
 import os
 import re
@@ -16,13 +20,21 @@ from pathlib import Path
 
 import platformdirs
 
+from .entries import Kind, Mark, beside, hold, locked, release_all, remove
 from .errors import HarnessError, InputError
 from .manifest import FORMAT, MANIFEST, is_whole, seal
+from .sizes import parse_size
+from .upkeep import size_of, trim
 
 KEY = re.compile(r"[0-9a-f]{20}")
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_ACCESS = (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENAMETOOLONG)
 _NEARLY_FULL_BYTES = 16 << 20
+LIMIT_VARIABLE, DEFAULT_LIMIT = "VOLDLAB_CACHE_LIMIT", "8GB"
+_TRIMS_PER_LIMIT = 64  # a survey after each small entry would cost more than building it
+
+_limits: dict[Path, int] = {}  # of the caches that this process has used
+_added: collections.Counter[Path] = collections.Counter()  # bytes, since it last trimmed each
 
 
 def digest(*parts: str | bytes) -> str:
@@ -37,25 +49,12 @@ def key_of(entry: Path) -> str:
     return entry.name.rpartition("-")[0]
 
 
-@contextlib.contextmanager
-def locked(path: Path, wait: bool = True) -> Iterator[None]:
-    """Hold an exclusive lock, which the kernel drops if this process dies.
-
-    The holder may delete the lock file. Without `wait`, a lock in use raises BlockingIOError.
-    """
-    while True:
-        with path.open("a") as file:
-            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            if os.fstat(file.fileno()).st_nlink:
-                yield
-                return
-
-
 class Cache:
     """Entries live at `<root>/<kind>/<key>-<format>/`, so versions of voldlab can share a root."""
 
     def __init__(self, root: Path | None = None) -> None:
         chosen = root or os.environ.get("VOLDLAB_CACHE") or platformdirs.user_cache_dir("voldlab")
+        self._limit = os.environ.get(LIMIT_VARIABLE, "").strip() or DEFAULT_LIMIT
         try:
             self.root = Path(chosen).expanduser().absolute()
         except RuntimeError:
@@ -63,6 +62,16 @@ class Cache:
                 f"cannot find the home folder in the cache's path, {chosen}. "
                 "Set VOLDLAB_CACHE to a folder that you can write."
             ) from None
+
+    @property
+    def limit(self) -> int:
+        """The bytes on disk to which the entries keep."""
+        with contextlib.suppress(ValueError):
+            if (
+                limit := parse_size(self._limit)
+            ) >= 1 << 20:  # less is a number that lacks its unit
+                return limit
+        raise InputError(f"{LIMIT_VARIABLE} is {self._limit!r}. Give 1MiB or more, such as 20GiB.")
 
     def folder(self, kind: str) -> Path:
         with self.explaining():
@@ -73,26 +82,40 @@ class Cache:
         """Where the entry is, or would be."""
         return self.root / kind / f"{key}-{FORMAT}"
 
-    def entry(self, kind: str, key: str, build: Callable[[Path], None]) -> Path:
-        """The entry's folder. If it is missing or damaged, `build` first fills an empty one."""
+    def entry(self, kind: Kind, key: str, build: Callable[[Path], None]) -> Path:
+        """The entry's folder, held. If it is missing or damaged, `build` first fills a new one."""
         self.folder(kind)
         final = self.place(kind, key)
         with self.explaining():
-            if not is_whole(final):
-                with locked(_lock_of(final)):
-                    if not is_whole(final):
-                        _build_into(final, build)
-            with contextlib.suppress(PermissionError):  # the entry belongs to another user
-                os.utime(final)
-        return final
+            if found := self.find(kind, key):
+                return found
+            with locked(beside(final, "lock")):
+                if found := self.find(kind, key):
+                    return found
+                _build_into(final, build)
+                built = hold(final) or final
+            self._make_room(size_of(built))
+        return built
 
-    def find(self, kind: str, key: str) -> Path | None:
-        """The entry's folder, if it is whole."""
-        if not is_whole(final := self.place(kind, key)):
+    def find(self, kind: Kind, key: str) -> Path | None:
+        """The entry's folder, held, if it is whole."""
+        _limits[self.root] = self.limit
+        found = hold(self.place(kind, key))
+        if not (found and is_whole(found)):
             return None
-        with contextlib.suppress(PermissionError):
-            os.utime(final)
-        return final
+        with contextlib.suppress(PermissionError):  # the entry belongs to another user
+            os.utime(found)
+        return found
+
+    def mark(self, entry: Path, mark: Mark) -> None:
+        """Keep a held entry from being removed to make room. A kind has one default."""
+        if (file := beside(entry, mark)).exists():
+            return
+        with self.explaining():
+            if mark == "default":
+                for other in self.entries(entry.parent.name):
+                    beside(other, mark).unlink(missing_ok=True)
+            file.write_text(mark)  # some CI caches leave out empty files
 
     def entries(self, kind: str) -> list[Path]:
         """Most recently used first."""
@@ -103,16 +126,8 @@ class Cache:
         return sorted(used, key=used.__getitem__, reverse=True)
 
     def discard(self, entry: Path) -> bool:
-        """Remove an entry and any half-built copy of it, unless it is being built just now."""
-        try:
-            with locked(_lock_of(entry), wait=False):
-                (entry / MANIFEST).unlink(missing_ok=True)
-                for folder in (entry, _scratch_of(entry)):
-                    shutil.rmtree(folder, ignore_errors=True)
-                _lock_of(entry).unlink()
-        except BlockingIOError:
-            return False
-        return True
+        """Remove an entry that is of no use, even if it is held."""
+        return remove(entry, even_in_use=True)
 
     def require_room(self, size: int) -> None:
         with self.explaining():
@@ -137,17 +152,23 @@ class Cache:
                 f"{fix} VOLDLAB_CACHE to another folder."
             ) from error
 
+    def _make_room(self, added: int) -> None:
+        _added[self.root] += added
+        if _added[self.root] >= self.limit // _TRIMS_PER_LIMIT:
+            del _added[self.root]
+            trim(self.root, self.limit)
 
-def _lock_of(entry: Path) -> Path:
-    return entry.with_name(f"{entry.name}.lock")
 
-
-def _scratch_of(entry: Path) -> Path:
-    return entry.with_name(f"{entry.name}.partial")
+@atexit.register
+def _trim_on_exit() -> None:
+    release_all()
+    for root, limit in _limits.items():
+        with contextlib.suppress(OSError):
+            trim(root, limit)
 
 
 def _build_into(final: Path, build: Callable[[Path], None]) -> None:
-    scratch = _scratch_of(final)
+    scratch = beside(final, "partial")
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir()
     try:

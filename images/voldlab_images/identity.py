@@ -52,6 +52,12 @@ def set_current_base(cache: Cache, recipe_key: str, base: Path) -> None:
         scratch.replace(choice)
 
 
+def chosen_bases(cache: Cache) -> set[Path]:
+    """The base system of each recipe, as far as one has been chosen."""
+    chosen = (_read_choice(cache, file.stem) for file in cache.root.glob("base/*.current"))
+    return {cache.place("base", key) for key in chosen if key}
+
+
 def choose_base(cache: Cache, recipe_key: str, base: Path) -> None:
     """Use it from now on, because the user has imported or refreshed it."""
     set_current_base(cache, recipe_key, base)

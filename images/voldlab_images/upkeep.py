@@ -1,19 +1,21 @@
-"""Listing and pruning a cache."""
+"""Listing a cache, and choosing what to remove from it."""
 
 import contextlib
+import itertools
+import os
 import re
 import time
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
-from .cache import Cache
+from .entries import Kind, is_in_use, locked, remove
 from .manifest import MANIFEST
 
 DAY = 86400
 
-# The cache's root may be a folder that holds other things, which must be left alone.
-_ENTRY = re.compile(r"((?:[0-9a-f]{20}|ssh)-\d+)(?:\.lock|\.partial)?")
+_NAME = re.compile(r"((?:[0-9a-f]{20}|ssh)-\d+)(?:\.(\w+))?")  # earlier keys were named ssh
 
 
 @dataclass(frozen=True)
@@ -21,23 +23,20 @@ class Usage:
     entry: Path
     size: int  # on disk, with any half-built copy
     last_used: float | None  # None if it was never finished
+    is_imported: bool
 
     @property
     def kind(self) -> str:
         return self.entry.parent.name
 
 
-def survey(cache: Cache) -> list[Usage]:
+def survey(root: Path) -> list[Usage]:
     """Every entry, whichever version of voldlab made it."""
-    parts: dict[Path, list[Path]] = {}
-    for path in sorted(cache.root.glob("*/*")):
-        if match := _ENTRY.fullmatch(path.name):
-            parts.setdefault(path.with_name(match[1]), []).append(path)
-    return [Usage(entry, _size(paths), _last_used(entry)) for entry, paths in parts.items()]
+    return [usage for kind in get_args(Kind) for usage in _survey(root / kind)]
 
 
 def prune(
-    cache: Cache, days: float, keep: Container[Path | None], kinds: Container[str]
+    root: Path, days: float, keep: Container[Path | None], kinds: Container[str]
 ) -> list[Usage]:
     """Remove and return the entries that are unfinished, of these kinds, or unused for `days`."""
     oldest = time.time() - days * DAY
@@ -47,7 +46,52 @@ def prune(
             return True
         return usage.last_used <= oldest and usage.entry not in keep
 
-    return [usage for usage in survey(cache) if is_removable(usage) and cache.discard(usage.entry)]
+    return [u for u in survey(root) if is_removable(u) and remove(u.entry, even_marked=True)]
+
+
+def trim(root: Path, limit: int) -> None:
+    """Remove the least recently used entries until the rest fit into `limit` bytes."""
+    if sum(usage.size for usage in survey(root)) <= limit or _has_earlier_guest(root):
+        return
+    with locked(root / "trim.lock"):  # two at once would each remove enough
+        usages = sorted(survey(root), key=lambda usage: usage.last_used or 0)
+        spared = _hard_to_replace(usages, limit)
+        # No room is made for an entry that can never fit. It goes once it is no longer in use.
+        too_large = {usage for usage in usages if usage.size > limit} - spared
+        for usage in too_large:
+            remove(usage.entry)
+        rest = [usage for usage in usages if usage not in too_large]
+        excess = sum(usage.size for usage in rest) - limit
+        for usage in rest:
+            if excess > 0 and usage not in spared and remove(usage.entry):
+                excess -= usage.size
+
+
+def _has_earlier_guest(root: Path) -> bool:
+    """A guest of 09335cc or before holds no entries, so any of them may be in use."""
+    return any(map(is_in_use, root.glob("run/guest-????????")))
+
+
+def _hard_to_replace(oldest_first: list[Usage], limit: int) -> set[Usage]:
+    """Every snapshot needs the keys, and Debian's mirrors soon drop a base system's packages."""
+    bases = [usage for usage in reversed(oldest_first) if usage.kind == "base" and usage.last_used]
+    totals = itertools.accumulate(usage.size for usage in bases)
+    recent = {usage for usage, total in zip(bases, totals, strict=True) if total <= limit // 2}
+    return recent | {usage for usage in oldest_first if usage.kind == "keys"}
+
+
+def _survey(folder: Path) -> Iterator[Usage]:
+    suffixes: dict[str, set[str | None]] = {}
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+        for match in filter(None, map(_NAME.fullmatch, sorted(os.listdir(folder)))):
+            suffixes.setdefault(match[1], set()).add(match[2])
+    for name, found in suffixes.items():
+        entry = folder / name
+        last_used = _last_used(entry)
+        # The root may hold a user's files too. voldlab takes an entry's lock before it writes.
+        if ("lock" in found or last_used) and not entry.is_symlink():
+            size = size_of(entry) + (size_of(f"{entry}.partial") if "partial" in found else 0)
+            yield Usage(entry, size, last_used, "imported" in found)
 
 
 def _last_used(entry: Path) -> float | None:
@@ -56,9 +100,10 @@ def _last_used(entry: Path) -> float | None:
     return None
 
 
-def _size(folders: Iterable[Path]) -> int:
+def size_of(folder: str | Path) -> int:
     total = 0
-    for folder in folders:
-        with contextlib.suppress(OSError):  # a build has just moved it
-            total += sum(path.lstat().st_blocks * 512 for path in folder.rglob("*"))
+    with contextlib.suppress(OSError), os.scandir(folder) as found:  # a build may move it
+        for item in found:
+            total += item.stat(follow_symlinks=False).st_blocks * 512
+            total += size_of(item.path) if item.is_dir(follow_symlinks=False) else 0
     return total

@@ -4,6 +4,7 @@ import shutil
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -46,7 +47,9 @@ def test_builds_at_the_same_time_are_one_build(cache):
         fill(folder)
 
     with ThreadPoolExecutor(8) as pool:
-        seen = pool.map(lambda _: (cache.entry("a", KEY, build) / "file").read_bytes(), range(8))
+        seen = pool.map(
+            lambda _: (cache.entry("media", KEY, build) / "file").read_bytes(), range(8)
+        )
     assert list(seen) == [CONTENT] * 8 and len(builds) == 1
 
 
@@ -62,12 +65,12 @@ def test_an_interrupted_build_leaves_nothing_broken(cache, pytester, blow):
             signal.raise_signal({blow:d})
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        Cache().entry("a", "{KEY}", build)
+        Cache().entry("media", "{KEY}", build)
         """
     )
     assert pytester.runpython(script).ret == -blow
-    assert cache.entries("a") == []
-    assert list(manifest.listing(cache.entry("a", KEY, fill))) == ["file"]
+    assert cache.entries("media") == []
+    assert list(manifest.listing(cache.entry("media", KEY, fill))) == ["file"]
     assert not list(cache.root.rglob("half"))
 
 
@@ -77,23 +80,23 @@ def test_a_copy_without_times_modes_or_holes_is_kept(cache, tmp_path):
             file.truncate(1 << 20)
         (folder / "tool").chmod(0o755)
 
-    cache.entry("a", KEY, build)
+    cache.entry("media", KEY, build)
     run_tool("cp", "-r", "--no-preserve=all", "--sparse=never", cache.root, tmp_path / "copy")
-    assert os.access(Cache(tmp_path / "copy").entry("a", KEY, must_not_build) / "tool", os.X_OK)
+    assert os.access(Cache(tmp_path / "copy").entry("media", KEY, must_not_build) / "tool", os.X_OK)
 
 
 @given(offset=st.integers(0, len(CONTENT) - 1), cut=st.booleans())
 def test_damage_is_found_even_when_the_time_is_put_back(tmp_path_factory, offset, cut):
     cache = Cache(tmp_path_factory.mktemp("cache"))
-    path = cache.entry("a", KEY, fill) / "file"
+    path = cache.entry("media", KEY, fill) / "file"
     before = path.stat()
     path.write_bytes(CONTENT[:offset] + (b"" if cut else b"\xff" + CONTENT[offset + 1 :]))
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
-    assert (cache.entry("a", KEY, fill) / "file").read_bytes() == CONTENT
+    assert (cache.entry("media", KEY, fill) / "file").read_bytes() == CONTENT
 
 
 def test_a_file_is_not_summed_again_until_it_changes(cache, monkeypatch):
-    entry = cache.entry("a", KEY, fill)
+    entry = cache.entry("media", KEY, fill)
     while manifest._stamp(entry / "file") is None:  # until its tick has passed
         assert manifest.is_whole(entry)
     assert manifest.is_whole(entry)
@@ -106,8 +109,8 @@ def test_a_file_is_not_summed_again_until_it_changes(cache, monkeypatch):
 
 @pytest.mark.parametrize("text", ["", "[]", "{}", '{"format": 2, "files": {"file": 1}}', "\0"])
 def test_a_damaged_manifest_means_a_rebuild(cache, text):
-    (cache.entry("a", KEY, fill) / manifest.MANIFEST).write_text(text)
-    assert manifest.is_whole(cache.entry("a", KEY, fill))
+    (cache.entry("media", KEY, fill) / manifest.MANIFEST).write_text(text)
+    assert manifest.is_whole(cache.entry("media", KEY, fill))
 
 
 def test_a_full_disk_says_what_to_do_and_leaves_nothing(cache):
@@ -117,44 +120,45 @@ def test_a_full_disk_says_what_to_do_and_leaves_nothing(cache):
             full.write(b"more")
 
     with pytest.raises(HarnessError, match=r"No space left.*voldlab cache prune.*VOLDLAB_CACHE"):
-        cache.entry("a", KEY, build)
-    assert [usage.size for usage in survey(cache)] == [0]
+        cache.entry("media", KEY, build)
+    assert [usage.size for usage in survey(cache.root)] == [0]
 
 
 def test_a_tool_that_fails_on_a_full_disk_is_explained_too(cache, monkeypatch):
     with pytest.raises(HarnessError, match=r"^false failed"):
-        cache.entry("a", KEY, lambda folder: run_tool("false"))
+        cache.entry("media", KEY, lambda folder: run_tool("false"))
     full = shutil.disk_usage("/")._replace(free=4096)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: full)
     with pytest.raises(HarnessError, match=os.strerror(errno.ENOSPC)):
-        cache.entry("a", KEY, lambda folder: run_tool("false"))
+        cache.entry("media", KEY, lambda folder: run_tool("false"))
 
 
 @pytest.mark.parametrize("name", ["file/cache", "x" * 300])
 def test_an_impossible_path_says_what_to_do(tmp_path, name):
     (tmp_path / "file").touch()
     with pytest.raises(HarnessError, match="Set VOLDLAB_CACHE to another folder"):
-        Cache(tmp_path / name).entry("a", KEY, fill)
+        Cache(tmp_path / name).entry("media", KEY, fill)
 
 
 def test_prune_takes_the_old_and_the_unfinished_and_nothing_foreign(cache, capsys):
-    choose_base(cache, Recipe().key, base := cache.entry("base", KEY, fill))
-    old, new = (cache.entry("media", digest(name), fill) for name in ("old", "new"))
+    choose_base(cache, Recipe().key, base := Path(cache.entry("base", KEY, fill)))
+    old, new = (Path(cache.entry("media", digest(name), fill)) for name in ("old", "new"))
     for entry in (base, old):
         os.utime(entry, (time.time() - 8 * DAY,) * 2)
     (unfinished := cache.root / "media" / f"{KEY}-2.partial").mkdir()
+    unfinished.with_suffix(".lock").touch()
     (foreign := cache.root / "run/holiday-1").mkdir(parents=True)
 
     assert main(["cache", "prune"]) == 0
     assert "Removed 2 entries" in capsys.readouterr().out
     assert [path.exists() for path in (base, new, old, unfinished)] == [True, True, False, False]
-    recent = cache.entry("payload", KEY, fill)
+    recent = Path(cache.entry("payload", KEY, fill))
     assert main(["cache", "prune", "--media"]) == 0
-    assert [usage.entry for usage in survey(cache)] == [base, recent]
+    assert [usage.entry for usage in survey(cache.root)] == [base, recent]
     assert main(["cache", "prune", "--days", "0"]) == 0
-    assert [usage.entry for usage in survey(cache)] == [base]
+    assert [usage.entry for usage in survey(cache.root)] == [base]
     assert main(["cache", "prune", "--all"]) == 0
-    assert survey(cache) == [] and foreign.exists()
+    assert survey(cache.root) == [] and foreign.exists()
 
 
 def test_prune_spares_a_build_and_a_running_guest(cache, capsys):

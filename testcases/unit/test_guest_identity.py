@@ -17,6 +17,7 @@ from voldlab_images.archive import export_entries, import_entries
 from voldlab_images.base import base_system, cached_base, package_versions
 from voldlab_images.cache import Cache, key_of
 from voldlab_images.recipe import Recipe
+from voldlab_images.upkeep import trim
 
 MAY = {"linux-image-amd64": "6.12.1-1", "mount": "2.41-5"}
 JUNE = {"linux-image-amd64": "6.12.9-1", "mount": "2.41-5", "new": "1"}
@@ -197,6 +198,22 @@ def test_prune_keeps_the_guest_in_use_and_not_the_one_before(build, cache):
     june = build(cache, JUNE, refresh=True)
     assert main(["cache", "prune", "--days", "0"]) == 0
     assert cache.entries("base") == [june] == [cached_base(cache, Recipe())]
+
+
+def test_making_room_spares_the_default_guest_and_imported_ones(build, cache, tmp_path):
+    (released,) = RECIPES[1].earlier()
+    imported = build(Cache(tmp_path / "source"), MAY, released)
+    export_entries([], tmp_path / "guest.zip", "1", {released.key: imported})
+    import_entries(tmp_path / "guest.zip", cache)
+    build(cache, MAY)
+    build(cache, JUNE, refresh=True)
+    build(cache, JUNE, Recipe(more_packages=("udev",)))
+
+    trim(cache.root, 1)
+    assert main(["cache", "prune", "--days", "0"]) == 0
+
+    assert len(cache.entries("base")) == 2
+    assert [package_versions(build(cache, {}, recipe)) for recipe in RECIPES] == [JUNE, MAY]
 
 
 def test_version_names_the_guest_and_builds_nothing(build, cache, capsys):

@@ -51,10 +51,10 @@ def run(args: argparse.Namespace) -> int:
 
 def _refresh(cache: Cache, recipe: Recipe) -> None:
     previous = cached_base(cache, recipe)
+    old = package_versions(previous) if previous else None
     new = package_versions(base_system(cache, recipe, show_progress, refresh=True))
-    if not previous:
+    if old is None:
         return
-    old = package_versions(previous)
     changed = sorted(name for name in old | new if old.get(name) != new.get(name))
     print(f"Packages that changed: {len(changed) or 'none'}")
     for name in changed:

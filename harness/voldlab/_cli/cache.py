@@ -16,8 +16,8 @@ from typing import Any
 
 from voldlab_images.archive import export_entries, import_entries
 from voldlab_images.base import base_system, cached_base
-from voldlab_images.cache import Cache, key_of
-from voldlab_images.identity import key_in_use
+from voldlab_images.cache import LIMIT_VARIABLE, Cache, key_of
+from voldlab_images.identity import chosen_bases, key_in_use
 from voldlab_images.recipe import Recipe
 from voldlab_images.upkeep import Usage, prune, survey
 
@@ -26,6 +26,7 @@ from .._guest.build import Build
 from .._guest.config import make_config
 from .._machine.scratch import without_new_guests
 from .._media import stock_layouts
+from .._media.sizes import format_size
 from .._text import printable
 from .common import show_progress
 from .medium_options import add_define_option, prepare_media
@@ -76,12 +77,13 @@ def run(args: argparse.Namespace) -> int:
 
 def _show(args: argparse.Namespace, cache: Cache) -> None:
     """Say what the cache holds (the default)."""
+    limit = cache.limit
     kinds: dict[str, list[Usage]] = {}
-    for usage in survey(cache):
+    for usage in survey(cache.root):
         kinds.setdefault(usage.kind, []).append(usage)
     if args.json:
         counts = {k: {"entries": len(v), "bytes": _bytes(v)} for k, v in kinds.items()}
-        print(json.dumps({"schema": 1, "path": str(cache.root), "kinds": counts}))
+        print(json.dumps({"schema": 1, "path": str(cache.root), "limit": limit, "kinds": counts}))
         return
     print(printable(str(cache.root)))
     if not kinds:
@@ -92,23 +94,35 @@ def _show(args: argparse.Namespace, cache: Cache) -> None:
         latest = max(usage.last_used or 0 for usage in usages)
         when = f"{datetime.datetime.fromtimestamp(latest):%Y-%m-%d %H:%M}" if latest else "never"
         print(f"{printable(kind):14}{len(usages):7}{_mib(_bytes(usages)):>12}  {when}")
+    imported = [usage for usages in kinds.values() for usage in usages if usage.is_imported]
+    print(f"It keeps to {format_size(limit)} ({LIMIT_VARIABLE}).")
+    if imported:
+        print(f"{_mib(_bytes(imported))} of it was imported, and is never dropped to make room.")
 
 
 def _prune(args: argparse.Namespace, cache: Cache) -> None:
-    """Remove what has not been used lately. The base system, which needs a mirror, stays."""
+    """Remove what has not been used lately. The default guest and what was imported stay."""
     if not args.days >= 0:
         raise InputError(f"--days is {args.days:g}. Give 0 or more.")
     days, removed = 0 if args.all else args.days, []
-    keep = [] if args.all else [cached_base(cache, Recipe()), *cache.entries("keys")]
-    if survey(cache):
+    keep = [] if args.all else _still_needed(cache)
+    if survey(cache.root):
         with without_new_guests(cache) as running:
             if running and (days < 1 or args.media):
                 raise HarnessError(
                     f"{running} guest(s) are running from {cache.root}. "
                     "Wait for them to end, or run a plain `voldlab cache prune`."
                 )
-            removed = prune(cache, days, keep, ["media"] if args.media else [])
+            removed = prune(cache.root, days, keep, ["media"] if args.media else [])
     print(f"Removed {len(removed)} entries, {_mib(_bytes(removed))}.")
+
+
+def _still_needed(cache: Cache) -> list[Path | None]:
+    """An imported base system is needed until a later import or a refresh replaces it."""
+    chosen = chosen_bases(cache)
+    imported = [usage for usage in survey(cache.root) if usage.is_imported]
+    in_force = [usage.entry for usage in imported if usage.kind != "base" or usage.entry in chosen]
+    return [cached_base(cache, Recipe()), *cache.entries("keys"), *in_force]
 
 
 def _export(args: argparse.Namespace, cache: Cache) -> None:

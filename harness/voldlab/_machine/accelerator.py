@@ -14,7 +14,8 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from voldlab_images.cache import Cache, digest, locked
+from voldlab_images.cache import Cache, digest
+from voldlab_images.entries import locked
 from voldlab_images.tools import run_tool
 
 from .._errors import HarnessError, InputError, WaitTimeout

@@ -3,14 +3,15 @@
 import contextlib
 import fcntl
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from voldlab_images.cache import Cache, locked
+from voldlab_images.cache import Cache, digest
+from voldlab_images.entries import is_in_use, locked
 
-_PREFIX = "guest-"  # other folders are never removed
+_PREFIX = "guest-"
 
 
 @contextlib.contextmanager
@@ -18,15 +19,20 @@ def without_new_guests(cache: Cache) -> Iterator[int]:
     """Remove abandoned folders, and keep new guests from starting. Yields how many are running."""
     parent = cache.folder("run")
     with cache.explaining(), locked(parent.with_suffix(".lock")):
+        running = 0
         for folder in parent.glob(f"{_PREFIX}*"):
-            _remove_if_abandoned(folder)
-        yield len(list(parent.glob(f"{_PREFIX}*")))
+            if is_in_use(folder):
+                running += 1
+            elif folder.name == _name(folder.name.split("-")[1]):
+                shutil.rmtree(folder, ignore_errors=True)
+        yield running
 
 
 @contextlib.contextmanager
 def scratch_folder(cache: Cache) -> Iterator[Path]:
     with without_new_guests(cache):
-        folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=cache.folder("run")))
+        folder = cache.folder("run") / _name(secrets.token_hex(4))
+        folder.mkdir(mode=0o700)
         lock = os.open(folder, os.O_RDONLY)
         fcntl.flock(lock, fcntl.LOCK_EX)
     try:
@@ -36,11 +42,6 @@ def scratch_folder(cache: Cache) -> Iterator[Path]:
         os.close(lock)
 
 
-def _remove_if_abandoned(folder: Path) -> None:
-    with contextlib.suppress(OSError):  # it is in use, or its owner is removing it
-        lock = os.open(folder, os.O_RDONLY)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            shutil.rmtree(folder)
-        finally:
-            os.close(lock)
+def _name(token: str) -> str:
+    """The name carries its own checksum, so no folder of a user's is taken for a guest's."""
+    return f"{_PREFIX}{token}-{digest(_PREFIX, token)[:8]}"

@@ -23,13 +23,12 @@ from .host_cpu import cpu_model
 from .machine import Machine, RestoreFailed
 from .timeline import Timeline
 
-MAX_SNAPSHOTS = 40  # the least recently used go first; each takes about 200 MB
 _FORMAT = "3"
 _HOST_KINDS = ("step", "qmp", "mark")
-_remade: set[Path] = set()  # by this process
+_remade: set[str] = set()  # by this process
 
 
-@dataclass(frozen=True)
+@dataclass
 class Snapshot:
     """A saved machine. One that will not restore is made again, once."""
 
@@ -49,10 +48,11 @@ class Snapshot:
 
     def resume(self, timeline: Timeline, disks: Path) -> Machine:
         """Restore it with the data disks that are already in `disks`, as a reboot does."""
-        memory = self.folder / "ram"
-        return self._remaking_on_failure(
-            timeline, lambda: Machine(self.hardware, timeline, disks, memory, self.folder)
-        )
+
+        def restore() -> Machine:
+            return Machine(self.hardware, timeline, disks, self.folder / "ram", self.folder)
+
+        return self._remaking_on_failure(timeline, restore)
 
     def start_for_saving(self, folder: Path) -> Machine:
         """Restore a copy of it in the folder of a new snapshot."""
@@ -83,11 +83,11 @@ class Snapshot:
                 return restore()
         except (RestoreFailed, FileNotFoundError):  # the second: another process is remaking it
             if tried and self._manifest() == tried:
-                if self.folder in _remade:
+                if str(self.folder) in _remade:
                     raise
-                _remade.add(self.folder)
+                _remade.add(str(self.folder))
                 self._cache.discard(self.folder)
-        self._cache.entry("snapshot", key_of(self.folder), self._build)
+        self.folder = self._cache.entry("snapshot", key_of(self.folder), self._build)
         return restore()
 
     def _manifest(self) -> bytes | None:
@@ -139,13 +139,7 @@ def _key(hardware: Hardware) -> str:
 
 
 def _cached(cache: Cache, hardware: Hardware, key: str, build: Callable[[Path], None]) -> Snapshot:
-    def make_room_and_build(folder: Path) -> None:
-        for old in cache.entries("snapshot")[MAX_SNAPSHOTS - 1 :]:
-            cache.discard(old)  # a guest that runs from it keeps its mapping
-        build(folder)
-
-    folder = cache.entry("snapshot", key, make_room_and_build)
-    return Snapshot(hardware, folder, cache, make_room_and_build)
+    return Snapshot(hardware, cache.entry("snapshot", key, build), cache, build)
 
 
 def _save(machine: Machine, folder: Path, prepare: Callable[[Machine], None]) -> None:
