@@ -15,7 +15,9 @@ from typing import Literal, Self
 
 from .manifest import MANIFEST
 
-Kind = Literal["accelerator", "base", "initramfs", "kernel", "keys", "media", "payload", "snapshot"]
+Kind = Literal[
+    "accelerator", "base", "initramfs", "kernel", "keys", "media", "memory", "payload", "snapshot"
+]
 # A marked entry is never removed to make room.
 Mark = Literal["imported", "default"]
 _MARKS: tuple[Mark, ...] = ("imported", "default")

@@ -55,9 +55,13 @@ def trim(root: Path, limit: int) -> None:
         return
     with locked(root / "trim.lock"):  # two at once would each remove enough
         usages = sorted(survey(root), key=lambda usage: usage.last_used or 0)
-        spared = _hard_to_replace(usages, limit)
+        # Every snapshot needs the keys, and Debian's mirrors soon drop a base system's packages.
+        spared = _most_recent(usages, "keys", limit) | _most_recent(usages, "base", limit // 2)
+        # A guest's memory is put together again from its snapshot in a moment.
+        warm = _most_recent(usages, "memory", limit // 8)
+        usages.sort(key=lambda usage: usage.kind != "memory" or usage in warm)
         # No room is made for an entry that can never fit. It goes once it is no longer in use.
-        too_large = {usage for usage in usages if usage.size > limit} - spared
+        too_large = {usage for usage in usages if usage.size > limit}
         for usage in too_large:
             remove(usage.entry)
         rest = [usage for usage in usages if usage not in too_large]
@@ -72,12 +76,10 @@ def _has_earlier_guest(root: Path) -> bool:
     return any(map(is_in_use, root.glob("run/guest-????????")))
 
 
-def _hard_to_replace(oldest_first: list[Usage], limit: int) -> set[Usage]:
-    """Every snapshot needs the keys, and Debian's mirrors soon drop a base system's packages."""
-    bases = [usage for usage in reversed(oldest_first) if usage.kind == "base" and usage.last_used]
-    totals = itertools.accumulate(usage.size for usage in bases)
-    recent = {usage for usage, total in zip(bases, totals, strict=True) if total <= limit // 2}
-    return recent | {usage for usage in oldest_first if usage.kind == "keys"}
+def _most_recent(oldest_first: list[Usage], kind: Kind, room: int) -> set[Usage]:
+    found = [usage for usage in reversed(oldest_first) if usage.kind == kind and usage.last_used]
+    totals = itertools.accumulate(usage.size for usage in found)
+    return {usage for usage, total in zip(found, totals, strict=True) if total <= room}
 
 
 def _survey(folder: Path) -> Iterator[Usage]:

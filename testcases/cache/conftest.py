@@ -16,7 +16,9 @@ def copy_cache(tmp_path):
     build = Build(make_config(), shared)
     image = build.hardware().image
     entries = [image.base, image.keys, image.initramfs.parent, resolve("vfat").path.parent]
-    entries += [build.bare().folder, build.ready().folder, *shared.entries("accelerator")]
+    ready = build.ready()
+    entries += [build.bare().folder, ready.folder, ready.memory.parent]
+    entries += shared.entries("accelerator")
 
     def copy(name):
         for entry in entries:

@@ -4,7 +4,6 @@ import gc
 import os
 import subprocess
 import sys
-from collections import Counter
 
 from voldlab import Guest
 from voldlab_images.upkeep import survey
@@ -22,7 +21,7 @@ def test_a_running_guest_keeps_all_that_it_uses(copy_cache, monkeypatch):
         gc.collect()
         small = {**os.environ, "VOLDLAB_CACHE_LIMIT": "1MiB"}
         subprocess.run([sys.executable, "-c", ADD_ENTRIES], env=small, check=True)
-        return Counter(usage.kind for usage in survey(cache.root))
+        return {usage.kind for usage in survey(cache.root)}
 
     cache = copy_cache("small")
     monkeypatch.setenv("VOLDLAB_CACHE", str(cache.root))
@@ -30,8 +29,8 @@ def test_a_running_guest_keeps_all_that_it_uses(copy_cache, monkeypatch):
         stick = guest.plug("vfat")
         stick.wait_mounted()
         stick.yank()
-        assert squeeze() == {"base": 1, "keys": 1, "initramfs": 1, "snapshot": 1, "media": 1}
+        assert squeeze() == {"base", "keys", "initramfs", "snapshot", "memory", "media"}
         stick.replug()
         assert guest.get(f"{stick.wait_mounted().path}/README.txt")
     del guest, stick
-    assert squeeze().keys() == {"base", "keys", "initramfs"}
+    assert squeeze() == {"base", "keys", "initramfs"}

@@ -1,5 +1,7 @@
 import contextlib
 import dataclasses
+import mmap
+import re
 import socket
 
 import pytest
@@ -86,6 +88,30 @@ def test_a_snapshot_that_will_not_restore_is_made_again_once(copy_cache, tmp_pat
     with pytest.raises(HarnessError, match="cannot restore the snapshot"):
         snapshot.start(Timeline(), tmp_path)
     assert len(built) == 1
+
+
+def test_dropped_memory_comes_back_from_the_bare_snapshot_that_it_was_made_from(
+    copy_cache, tmp_path
+):
+    built = []
+    build = Build(make_config(), cache := copy_cache("dropped"), built.append)
+
+    def runs_without_its_memory():
+        cache.discard(build.ready().memory.parent)
+        with contextlib.closing(build.ready().start(Timeline(), tmp_path)) as machine:
+            return Runner(machine).run("sm list-disks").exit_code == 0
+
+    assert runs_without_its_memory()  # the shared cache's two snapshots need not be a pair
+    built.clear()
+    assert runs_without_its_memory() and built == []
+    assert (build.ready().folder / "ram.changes").stat().st_size < 80 << 20
+
+    bare = build.bare()
+    with bare.memory.open("r+b") as file, mmap.mmap(file.fileno(), 0) as ram:
+        for banner in [found.start() for found in re.finditer(b"Linux version", ram)]:
+            ram[banner] = ord("l")  # it still runs, but is no longer the same
+    seal(bare.folder)
+    assert runs_without_its_memory() and built == ["Starting the storage services"]
 
 
 def test_a_taken_port_is_no_obstacle():

@@ -88,6 +88,14 @@ def test_base_systems_outlast_the_rest_within_half_of_the_limit(cache):
     assert kept(cache, "ABC", "base") == "BC" and total(cache) <= MIB
 
 
+def test_a_guests_whole_memory_goes_before_older_entries(cache):
+    for name in "ab":
+        use(cache, name)
+    for second, name in enumerate("MNOPQRS", 2_000_000_000):
+        os.utime(use(cache, name, 100 * KIB, "memory"), (second, second))
+    assert (kept(cache, "ab"), kept(cache, "MNOP", "memory")) == ("ab", "")
+
+
 def test_what_was_imported_stays_until_the_user_says_so(cache, tmp_path):
     export_entries([use(Cache(tmp_path / "from"), "i")], tmp_path / "guest.zip", "1")
     import_entries(tmp_path / "guest.zip", cache)

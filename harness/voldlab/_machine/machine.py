@@ -53,7 +53,7 @@ class Machine:
     ) -> None:
         self.hardware = hardware
         self.timeline = timeline
-        self._memory = memory  # holds its snapshot in the cache
+        self._in_use = (memory, saved)  # these paths keep their entries in the cache
         self._ssh: fabric.Connection | None = None
         timeline.death, timeline.is_death_by_guest = None, False
         since = len(timeline.records)

@@ -12,18 +12,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from voldlab_images.base import Progress
-from voldlab_images.cache import Cache, digest, key_of
+from voldlab_images.cache import Cache, digest
 from voldlab_images.manifest import MANIFEST
 from voldlab_images.tools import run_tool
 
+from .._errors import HarnessError
 from .accelerator import qemu_version
 from .handshake import CLIENT
 from .hardware import DATA_DISKS, Hardware, escape
 from .host_cpu import cpu_model
 from .machine import Machine, RestoreFailed
+from .memory import RAM, split_off, whole_ram
 from .timeline import Timeline
 
 _FORMAT = "3"
+_ATTEMPTS = 3
 _HOST_KINDS = ("step", "qmp", "mark")
 _remade: set[str] = set()  # by this process
 
@@ -34,15 +37,16 @@ class Snapshot:
 
     hardware: Hardware
     folder: Path
+    memory: Path
     _cache: Cache
-    _build: Callable[[Path], None]
+    _load: Callable[[], tuple[Path, Path]]  # gives the folder and the memory, built if need be
 
     def start(self, timeline: Timeline, disks: Path) -> Machine:
         """Restore it, with its data disks copied to `disks` and its records in the timeline."""
 
         def restore() -> Machine:
             self._copy_to(timeline, disks)
-            return Machine(self.hardware, timeline, disks, self.folder / "ram", self.folder)
+            return Machine(self.hardware, timeline, disks, self.memory, self.folder)
 
         return self._remaking_on_failure(timeline, restore)
 
@@ -50,17 +54,17 @@ class Snapshot:
         """Restore it with the data disks that are already in `disks`, as a reboot does."""
 
         def restore() -> Machine:
-            return Machine(self.hardware, timeline, disks, self.folder / "ram", self.folder)
+            return Machine(self.hardware, timeline, disks, self.memory, self.folder)
 
         return self._remaking_on_failure(timeline, restore)
 
     def start_for_saving(self, folder: Path) -> Machine:
         """Restore a copy of it in the folder of a new snapshot."""
-        timeline, memory = Timeline(), folder / "ram"
+        timeline, memory = Timeline(), folder / RAM
 
         def restore() -> Machine:
             self._copy_to(timeline, folder)
-            run_tool("cp", "--sparse=always", "--reflink=auto", self.folder / "ram", memory)
+            run_tool("cp", "--sparse=always", "--reflink=auto", self.memory, memory)
             return Machine(self.hardware, timeline, folder, memory, self.folder, keep_memory=True)
 
         return self._remaking_on_failure(timeline, restore)
@@ -87,7 +91,7 @@ class Snapshot:
                     raise
                 _remade.add(str(self.folder))
                 self._cache.discard(self.folder)
-        self.folder = self._cache.entry("snapshot", key_of(self.folder), self._build)
+        self.folder, self.memory = self._load()
         return restore()
 
     def _manifest(self) -> bytes | None:
@@ -105,10 +109,14 @@ def bare_snapshot(cache: Cache, hardware: Hardware, progress: Progress) -> Snaps
     def build(folder: Path) -> None:
         progress(f"Booting the guest ({hardware.accelerator})")
         create_data_disks(folder)
-        machine = Machine(hardware, Timeline(), folder, folder / "ram", keep_memory=True)
+        machine = Machine(hardware, Timeline(), folder, folder / RAM, keep_memory=True)
         _save(machine, folder, Machine.await_init)
 
-    return _cached(cache, hardware, _key(hardware), build)
+    def load() -> tuple[Path, Path]:
+        folder = cache.entry("snapshot", _key(hardware), build)
+        return folder, folder / RAM
+
+    return Snapshot(hardware, *load(), cache, load)
 
 
 def ready_snapshot(
@@ -120,12 +128,27 @@ def ready_snapshot(
 ) -> Snapshot:
     """`start` brings the services up. `identity` must change whenever its result would."""
 
-    def build(folder: Path) -> None:
-        bare = bare_snapshot(cache, hardware, progress)
-        progress("Starting the storage services")
-        _save(bare.start_for_saving(folder), folder, start)
+    def bare() -> Snapshot:
+        return bare_snapshot(cache, hardware, progress)
 
-    return _cached(cache, hardware, digest(_key(hardware), identity), build)
+    def load() -> tuple[Path, Path]:
+        held = []
+
+        def build(folder: Path) -> None:
+            source = bare()
+            progress("Starting the storage services")
+            _save(source.start_for_saving(folder), folder, start)
+            held.append(split_off(cache, folder, source.memory))
+
+        for _ in range(_ATTEMPTS):
+            folder = cache.entry("snapshot", digest(_key(hardware), identity, "changes"), build)
+            with contextlib.suppress(FileNotFoundError):  # another process is remaking it
+                if memory := whole_ram(cache, folder, lambda: bare().memory):
+                    return folder, memory
+                cache.discard(folder)
+        raise HarnessError(f"the snapshot in {folder} cannot be made again. Remove that folder.")
+
+    return Snapshot(hardware, *load(), cache, load)
 
 
 def _key(hardware: Hardware) -> str:
@@ -136,10 +159,6 @@ def _key(hardware: Hardware) -> str:
     # Under KVM the guest sees the host's CPU, and its kernel adapts itself to that at boot.
     cpu = cpu_model() if hardware.accelerator == "kvm" else ""
     return digest(_FORMAT, qemu_version(), CLIENT, portable, cpu)
-
-
-def _cached(cache: Cache, hardware: Hardware, key: str, build: Callable[[Path], None]) -> Snapshot:
-    return Snapshot(hardware, cache.entry("snapshot", key, build), cache, build)
 
 
 def _save(machine: Machine, folder: Path, prepare: Callable[[Machine], None]) -> None:
