@@ -12,10 +12,10 @@ from voldlab import Guest, InputError
 from voldlab._guest.guest import lab_of
 from voldlab_images.kernels import features
 from voldlab_images.kernels.boot_image import read_boot_image
-from voldlab_images.kernels.modules import read_module
+from voldlab_images.kernels.modules import module_name, read_module
 
 STOCK, CLOUD, NEWER = (FOLDER / f"{name}.deb" for name in ("stock", "cloud", "newer"))
-NO_USB = "for USB disks: CONFIG_USB_XHCI_HCD, CONFIG_USB_STORAGE"
+NO_USB = "for USB disks: CONFIG_USB_XHCI_HCD, CONFIG_USB_XHCI_PCI, CONFIG_USB_STORAGE"
 
 
 @pytest.mark.parametrize("command", ["check vfat", "explore", "shell", "build"])
@@ -77,6 +77,22 @@ def test_a_built_in_filesystem_and_a_kernel_that_unpacks_itself(monkeypatch):
         guest.assert_clean()
 
 
+@pytest.mark.parametrize("package", [STOCK, CLOUD, NEWER], ids=lambda package: package.stem)
+def test_each_option_makes_the_module_that_is_listed_for_it(package, tmp_path):
+    subprocess.run(["dpkg-deb", "-x", package, tmp_path], check=True)
+    config = features.parse_config(next(tmp_path.glob("boot/config-*")).read_bytes())
+    files = {module_name(path.name) for path in tmp_path.rglob("*.ko*")}
+    made = {option for option, module in features.MODULE_OF.items() if module in files}
+    assert made and made == {option for option in features.MODULE_OF if config.get(option) == "m"}
+
+
+@pytest.mark.parametrize("kernel", [None, STOCK], ids=["its own", "a user's"])
+def test_a_mounter_gets_a_module_that_the_guest_lacks(kernel, tmp_path):
+    (tmp_path / "mounter.toml").write_text('start = ":"\nmount_roots = "/media"\nmodules = "sg"')
+    with Guest.start(mounter=tmp_path, kernel=kernel) as guest:
+        guest.run("test -d /sys/module/sg && modprobe fs-udf")
+
+
 @pytest.fixture
 def build_folder(tmp_path):
     """Debian 13's kernel laid out as a build: a vmlinux, a .config, and modules of every kind."""
@@ -86,6 +102,8 @@ def build_folder(tmp_path):
     image = next(tmp_path.glob("package/boot/vmlinuz-*")).read_bytes()
     (build / "vmlinux").write_bytes(read_boot_image(image).data + bytes(1 << 20))
     config = next(tmp_path.glob("package/boot/config-*")).read_text()
+    # Only its config says that the xHCI core is built in, but that decides which modules are kept.
+    config = config.replace("CONFIG_USB_XHCI_HCD=m", "CONFIG_USB_XHCI_HCD=y")
     (build / ".config").write_text(config.replace("CONFIG_FS_ENCRYPTION=y", ""))
     for name, suffix in (("vfat", ".zst"), ("fat", ".gz"), ("usb-storage", "")):
         packed = next(build.rglob(f"{name}.ko.xz"))

@@ -2,7 +2,10 @@
 
 import pytest
 
-from voldlab import Guest
+from voldlab import Guest, InputError
+from voldlab_images.base import base_system
+from voldlab_images.cache import Cache
+from voldlab_images.recipe import Recipe
 
 # Debian's essential commands, and busybox's, where scripts look for them.
 COMMANDS = """
@@ -46,6 +49,16 @@ def test_a_script_with_the_standard_path_has_its_commands_and_modules(tmp_path):
         guest.run(": </dev/btrfs-control && test -d /sys/module/btrfs")
         guest.run(["modprobe", "-a", *(f"fs-{name}" for name in FILESYSTEMS)])
         assert set(FILESYSTEMS) <= set(guest.run("cat /proc/filesystems").stdout.split())
+
+
+def test_a_misspelt_module_is_refused_before_any_download(tmp_path, monkeypatch):
+    base_system(Cache(), Recipe(), print)
+    monkeypatch.setenv("VOLDLAB_MIRROR", "file:///nonexistent")
+    (tmp_path / "mounter.toml").write_text(
+        'start = ":"\nmount_roots = "/media"\nmodules = "autofs"'
+    )
+    with pytest.raises(InputError, match=r'no module autofs\. Did you mean "autofs4"'):
+        Guest.start(mounter=tmp_path)
 
 
 @pytest.mark.mounter("systemd-mount")

@@ -62,7 +62,9 @@ def test_names_and_settings_that_do_not_fit_are_refused():
 
 
 _VALUES = st.sampled_from(['"run"', '"/media"', '["/media", "x"]', "true", "1", "[1]", "{}", '""'])
-_KEYS = st.sampled_from(["start", "mount_roots", "files", "packages", "version", "eject", "x"])
+_KEYS = st.sampled_from(
+    ["start", "mount_roots", "files", "packages", "modules", "version", "eject", "x"]
+)
 
 
 @given(st.lists(st.tuples(_KEYS, _VALUES).map(" = ".join) | st.text(max_size=9), max_size=5))
@@ -84,6 +86,20 @@ def test_an_edit_makes_a_new_snapshot_on_the_same_base_system(tmp_path):
     built_in = make_config(mounter="MDEV").mounter
     assert edited.identity != built_in.identity
     assert edited.recipe == built_in.recipe == make_config(mounter="vold").mounter.recipe
+
+
+def test_only_an_unusual_module_needs_another_base_system(tmp_path):
+    def setup(modules):
+        text = f'start = "run"\nmount_roots = ["/media"]\nmodules = {modules}'
+        (tmp_path / "mounter.toml").write_text(text)
+        return make_config(mounter=tmp_path).mounter
+
+    none, usual, unusual = setup("[]"), setup('[" BTRFS.ko", "dm-flakey"]'), setup('"sg"')
+    assert usual.file.modules == ("btrfs", "dm_flakey") and usual.identity != none.identity
+    assert none.recipe.key == usual.recipe.key != unusual.recipe.key
+    for wrong in ("-r", "loop max_part=1", "../x", ""):
+        with pytest.raises(InputError, match="no name of a kernel module"):
+            setup(f'["{wrong}"]')
 
 
 def test_links_are_not_followed_and_limits_hold(tmp_path, monkeypatch):
