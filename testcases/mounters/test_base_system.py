@@ -28,8 +28,10 @@ def test_a_script_with_the_standard_path_has_its_commands_and_modules(tmp_path):
     (etc := tmp_path / "rootfs/etc").mkdir(parents=True)
     (etc / "mdev.conf").write_text("sd[a-z][0-9]+ root:disk 660 */etc/automount\n.* 0:0 600 !\n")
     (etc / "automount").write_text(SCRIPT)
+    (local := tmp_path / "rootfs/usr/local/bin").mkdir(parents=True)
+    (local / "own-start").write_text("#!/bin/sh\nPATH=/sbin:/bin\nexec mdev -df\n")
     (tmp_path / "mounter.toml").write_text(
-        'files = "rootfs"\nstart = "PATH=/sbin:/bin; exec mdev -df"\nmount_roots = ["/media"]\n'
+        'files = "rootfs"\nstart = "exec own-start"\nmount_roots = ["/media"]\n'
         'modules = ["dm-flakey"]\n'
     )
     with Guest.start(mounter=tmp_path) as guest:

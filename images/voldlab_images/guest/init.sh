@@ -8,7 +8,7 @@ $box mount -t proc proc /proc
 $box mount -t sysfs sysfs /sys
 for module in /boot/*.ko; do [ ! -e "$module" ] || $box insmod "$module"; done
 $box mount -t erofs -o ro /dev/vda /usr
-export PATH=/system/bin:/usr/sbin:/usr/bin LANG=C.UTF-8 HOME=/root
+export PATH=/system/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin LANG=C.UTF-8 HOME=/root
 if [ -d /boot/modules ]; then  # a user's kernel brings its own
     $box mount --bind /boot/modules /usr/lib/modules
     /usr/sbin/depmod

@@ -18,7 +18,11 @@ from .kernel import CLONE_NEWNS, check, libc
 from .server import find
 
 MAX_OUTPUT = 16 << 20
-_ENVIRONMENT = {"PATH": "/system/bin:/usr/sbin:/usr/bin", "LANG": "C.UTF-8", "HOME": "/root"}
+_ENVIRONMENT = {
+    "PATH": "/system/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin",
+    "LANG": "C.UTF-8",
+    "HOME": "/root",
+}
 
 
 @dataclass
