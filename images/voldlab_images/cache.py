@@ -30,7 +30,7 @@ KEY = re.compile(r"[0-9a-f]{20}")
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_ACCESS = (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENAMETOOLONG)
 _NEARLY_FULL_BYTES = 16 << 20
-LIMIT_VARIABLE, DEFAULT_LIMIT = "VOLDLAB_CACHE_LIMIT", "8GB"
+LIMIT_VARIABLE, DEFAULT_LIMIT = "VOLDLAB_CACHE_LIMIT", "6GiB"
 _TRIMS_PER_LIMIT = 64  # a survey after each small entry would cost more than building it
 
 _limits: dict[Path, int] = {}  # of the caches that this process has used
