@@ -7,7 +7,7 @@ import pytest
 from mounters.own import edited_example
 from plugin.runs import run_pytest, voldlab
 from sweep.workloads import IN_PLACE, data_then_flag
-from voldlab import InputError, Layout, Partition
+from voldlab import CheckFailed, InputError, Layout, Partition
 
 SMALL_FAT = Layout(partitions=[Partition(fs="vfat", size="8MiB", files={"old.txt": "Old.\n"})])
 
@@ -74,6 +74,12 @@ def test_a_panic_a_hang_and_a_damaged_old_file_are_findings(guest):
 def test_a_workload_that_does_not_do_its_job_is_bad_input(guest, run, words):
     with pytest.raises(InputError, match=words):
         guest.sweep(SMALL_FAT, run=run, check="true", samples=0, jobs=1)
+
+
+def test_a_layouts_expect_must_hold(guest):
+    layout = Layout(partitions=[Partition(fs="vfat", size="8MiB", expect="unmountable")])
+    with pytest.raises(CheckFailed, match="expected unmountable"):
+        guest.sweep(layout, writer=1, jobs=1)
 
 
 def test_the_background_is_waited_for_and_no_state_sees_what_another_left(guest):

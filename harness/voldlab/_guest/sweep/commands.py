@@ -97,9 +97,7 @@ class Session:
                 result = process.wait(_GUARD_SECONDS)
                 break
         else:
-            raise InputError(
-                f"{name} did not end in {self._timeout:g} s. Make it end, or raise the timeout."
-            )
+            raise self._too_slow(f"{name} did not end in")
         if result.exit_code:
             said = one_line((result.stderr or result.stdout)[-300:]) or "it printed nothing"
             raise InputError(
@@ -113,10 +111,7 @@ class Session:
             if not (left := self._call("surroundings.await_background", seconds=_GUARD_SECONDS)):
                 break
         else:
-            raise InputError(
-                f"{name} left {one_line(', '.join(left))} running for over {self._timeout:g} s. "
-                "Make that end, or raise the timeout."
-            )
+            raise self._too_slow(f"{name} left {one_line(', '.join(left))} running for over")
         done = self._ask("end")
         self._touched, self.has_written = set(done["touched"]), done["wrote"]
         self._worker.note_changes(done["changes"])
@@ -128,6 +123,12 @@ class Session:
     def _ask(self, function: str, **arguments: object) -> Any:
         what = "the volume's files to be read"
         return self._call(f"sweep.{function}", what, self._timeout, folder=self.folder, **arguments)
+
+    def _too_slow(self, what: str) -> InputError:
+        starved = self._worker.lab.timeline.starvation(self._timeout)
+        return InputError(
+            f"{what} {self._timeout:g} s. Make it end, or raise the timeout.{starved}"
+        )
 
     def _waiting(self) -> Iterator[None]:
         deadline = time.monotonic() + self._timeout

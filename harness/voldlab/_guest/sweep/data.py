@@ -126,12 +126,13 @@ class DataSweep:
         if not answer["check"]:
             return None
         worker.note_changes(answer["changes"])
+        if answer["check"]["status"] is None:
+            starved = worker.lab.timeline.starvation(plan.timeout)
+            raise WaitTimeout(f"the check did not end in {plan.timeout:g} s{starved}")
         return self._judge_check(answer["check"], state)
 
     def _judge_check(self, ended: Mapping[str, Any], state: State) -> Problem | None:
-        if (status := ended["status"]) is None:
-            raise WaitTimeout(f"the check did not end in {self._plan.timeout:g} s")
-        if not status:
+        if not (status := ended["status"]):
             return None
         lines = (ended["stderr"].strip() or ended["stdout"].strip()).splitlines()
         said = one_line(lines[-1]) if lines else ""

@@ -29,7 +29,7 @@ def save(
     for number in itertools.count(1):
         target = folder / f"{stem}_{number}.img"
         archive = target.with_suffix(".tmp.tar")
-        if not archive.exists() and _claim(target):
+        if not os.path.lexists(archive) and _claim(target):
             break
     copy_image(image, target)
     if tmp:

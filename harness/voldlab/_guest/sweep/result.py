@@ -77,6 +77,7 @@ class Report:
     exhaustive: bool = False
     sector_size: int = 512
     partition: int | None = None  # the one that was swept, if the medium has other volumes
+    kept: str = ""  # what the witness verified after the first mounts
     error: str | None = None  # why there was no sweep
 
     @property
@@ -98,7 +99,7 @@ class Report:
         """What a pass stands for."""
         if not self.ok:
             return ""
-        kept = "An eject and a yank left all that the medium first held."
+        kept = f"After an eject and a yank, {self.kept}."
         if not self.plan.has_workload:
             eject = "A whole eject wrote out an unsynced file"
             if any(trial.outcome.is_read_only for trial in self.trials):

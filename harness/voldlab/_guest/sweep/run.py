@@ -6,10 +6,11 @@ from pathlib import Path
 from voldlab._machine.buses import BUSES
 from voldlab._machine.scratch import scratch_folder
 from voldlab._media import Medium
+from voldlab._media.witness import Comparison
 
 from ..lab import Lab
 from .data import DataSweep
-from .first_mounts import find_harm
+from .first_mounts import examine, report_harm
 from .mounter import MounterSweep
 from .output import require_folder
 from .plan import Plan
@@ -32,15 +33,16 @@ def sweep(workers: Workers, medium: Medium, plan: Plan, folder: Path, tmp: str =
     BUSES[plan.bus].require_support(medium.size, medium.sector_size, False)
     with scratch_folder(workers.build.cache) as scratch:
 
-        def examine(worker: Worker, medium: Medium) -> Report | None:
-            return find_harm(worker, medium, plan, scratch, folder)
+        def examine_in(worker: Worker, medium: Medium) -> Comparison:
+            return examine(worker, medium, plan)
 
         def prepare_in(worker: Worker, medium: Medium) -> Prepared:
             return prepare(worker, medium, plan, tmp, scratch)
 
         try:
-            if harmed := workers.map("comparing it after its first mounts", examine, [medium])[0]:
-                return harmed
+            [first] = workers.map("comparing it after its first mounts", examine_in, [medium])
+            if first.harm:
+                return report_harm(workers.first, medium, plan, first.harm, scratch, folder)
             [prepared] = workers.map("preparing the medium", prepare_in, [medium])
             if plan.has_workload:
                 series, saved, exhaustive = DataSweep(workers, prepared, plan, scratch).run(folder)
@@ -50,4 +52,6 @@ def sweep(workers: Workers, medium: Medium, plan: Plan, folder: Path, tmp: str =
             workers.close()  # they may still have a disk plugged in
             raise
     partition = prepared.partition if prepared.volumes > 1 else None
-    return Report(medium.name, plan, series, saved, exhaustive, medium.sector_size, partition)
+    return Report(
+        medium.name, plan, series, saved, exhaustive, medium.sector_size, partition, first.summary
+    )

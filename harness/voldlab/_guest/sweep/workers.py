@@ -1,5 +1,6 @@
 """The guests in which a sweep works. Each takes many states, and is replaced when one harms it."""
 
+import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -22,7 +23,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _TRIALS_PER_GUEST = 200  # its timeline only grows, and some waits read all of it
-_KERNEL_DEATHS = ("the guest's kernel panicked", "QEMU exited with status 0")  # the last: a reset
+_CONSOLE = re.compile(r"; the console.*?(?=\nThe guest was starved|\Z)", re.DOTALL)
 
 
 class Worker:
@@ -90,12 +91,12 @@ class Worker:
             outcome = trial()
             self._require_no_crash()
         except (CheckFailed, GuestDied) as error:
-            if timeline.death and not timeline.death.startswith(_KERNEL_DEATHS):
+            if timeline.death and not timeline.is_death_by_guest:
                 raise
             if crashes := [*find_crashes(timeline), *filter(None, [timeline.death])]:
                 problem = Problem("crash", one_line(crashes[0]))
             elif isinstance(error, WaitTimeout):
-                problem = Problem("hang", one_line(str(error).partition("; the console")[0]))
+                problem = Problem("hang", one_line(_CONSOLE.sub("", str(error))))
             else:
                 problem = Problem("leftovers", one_line(str(error)))
             self.close()

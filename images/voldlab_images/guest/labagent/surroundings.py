@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import resource
 import select
 from pathlib import Path
@@ -14,6 +15,8 @@ from .watch import ATTRIB, CLOSE_WRITE, MODIFY, NAMING, OVERFLOW, Watch
 _RLIMIT_LOCKS, _MARK = 10, 1 << 30
 MARK_SHELL = f"ulimit -w {_MARK}; "
 _HOLD_FILES = ("rootfs", "tmpfs", "devtmpfs", "ramfs", "ext4", "f2fs")
+# vold's services save these in their own time, each through a hidden file.
+_SERVICES_OWN = re.compile(r"(/data/system/\.?storage|/run/\.?storaged)\.json(\.\d+\.new)?")
 
 _watches: list[Watch] = []
 _mounts = [""]
@@ -75,6 +78,8 @@ def _commands() -> dict[int, str]:
 
 def _is_change(path: str, events: int) -> bool:
     """A write to a device or a pipe leaves nothing."""
+    if _SERVICES_OWN.fullmatch(path):
+        return False
     if events & (NAMING | ATTRIB | OVERFLOW):
         return True
     return bool(events & (MODIFY | CLOSE_WRITE)) and os.path.isfile(path)
