@@ -80,6 +80,14 @@ def test_a_qcow2_whose_tables_all_point_at_one_cluster():
         resolve("given")
 
 
+def test_a_tar_with_a_name_of_many_terabytes():
+    member = tarfile.TarInfo("a")
+    member.type, member.size = tarfile.GNUTYPE_LONGNAME, 1 << 60
+    Path("given").write_bytes(member.tobuf(tarfile.GNU_FORMAT) + bytes(2048))
+    with pytest.raises(InputError, match="damaged or cut short"):
+        resolve("given")
+
+
 def filled_sparse(size):
     header = struct.pack("<IHHHHIIII", 0xED26FF3A, 1, 0, 28, 12, 4096, size // 4096, 1, 0)
     return header + struct.pack("<HHII", 0xCAC2, 0, size // 4096, 16) + b"\xff" * 4

@@ -106,6 +106,7 @@ def test_what_the_tool_refuses_is_refused(text, words):
     ("text", "words"),
     [
         (PART + " --size 8", "'--size 4', which wic ignores"),
+        ("part --fstype ext4 --size 4 --label a --mkfs-extraopts '-L b'", "-L or -U"),
         (PART + " --hidden", "'--hidden'"),
         (PART + " --extra-space 9", "'--extra-filesystem-space'"),
         (PART + " --source rootsf", "not a slip for rootfs"),

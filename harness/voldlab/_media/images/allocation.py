@@ -79,7 +79,7 @@ def vmdk(path: Path) -> Iterator[Range]:
         if table <= 1:  # absent, or all zeros
             continue
         yield Range(table * 512, per_table * 4)
-        for (sector,) in _table(path, table * 512, per_table, "<I"):
+        for sector in filter(None, numbers_at(path, table * 512, f"<{per_table}I")):
             if sector > 1 and flags & _VMDK_COMPRESSED:
                 (stored,) = numbers_at(path, sector * 512, "<8xI")
                 yield Range(sector * 512, round_up(12 + stored, 512), grain * 512)

@@ -21,7 +21,8 @@ from .limit import Limit
 from .xz_index import xz_size
 
 _DAMAGED = (
-    *(EOFError, OSError, RuntimeError, ValueError, OverflowError),
+    *(EOFError, OSError, RuntimeError, ValueError),
+    *(MemoryError, OverflowError),  # from a header with an absurd length
     *(lzma.LZMAError, zlib.error, tarfile.TarError, zipfile.BadZipFile),
 )
 

@@ -155,7 +155,9 @@ def _type(kind: Value, title: str, reading: Reading) -> str:
             reading.assume(title, "the type for x86-64; --define ARCHITECTURE=arm64 changes it")
         name = f"{native[1]}-{architecture.raw}{native[2]}"
     if name not in DISCOVERABLE_TYPES and not re.fullmatch(r"[0-9a-fA-F-]{32,36}", name):
-        raise kind.error("Write a type's name or its GUID, with no quotes or comment.")
+        raise kind.error(
+            "Write a type's name in lower case or its GUID, with no quotes or comment."
+        )
     return DISCOVERABLE_TYPES.get(name) or kind.guid()
 
 

@@ -53,7 +53,7 @@ def fill(partition: BoardPartition, part: Command, reading: Reading, room: int) 
     size = min(size, max(room - spare, needed, KIB)) if absent and room else size
     partition.size = fixed or size + spare
     partition.fs_size = partition.size - spare
-    _set_up_filesystem(partition, part, source)
+    _set_up_filesystem(partition, part, source, reading)
     if absent:
         reading.assume_content(partition, absent, 0 if fixed else partition.size)
 
@@ -121,7 +121,9 @@ def _copy(
     return size
 
 
-def _set_up_filesystem(partition: BoardPartition, part: Command, source: str) -> None:
+def _set_up_filesystem(
+    partition: BoardPartition, part: Command, source: str, reading: Reading
+) -> None:
     """The label, the UUID and the options that wic gives to mkfs."""
     if source in ("rawcopy", "empty"):
         return
@@ -133,6 +135,8 @@ def _set_up_filesystem(partition: BoardPartition, part: Command, source: str) ->
         label, uuid = partition.label, partition.uuid
         partition.take_mkfs_options(part.options["mkfs-extraopts"])
         if partition.fs != "vfat":  # on mke2fs's command line, wic's own come last
+            if partition.uuid != uuid or (label and partition.label != label):
+                reading.ignore(part.place, "wic", "-L or -U in --mkfs-extraopts")
             partition.label, partition.uuid = label or partition.label, uuid
     partition.require_fat_label()
 
