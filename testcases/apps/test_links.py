@@ -1,11 +1,19 @@
 """vold is root, and follows no link that an app or a medium has put in its way."""
 
+import contextlib
 import errno
 
 import pytest
 
-from adoptable.cards import refused
-from voldlab import Stat
+from adoptable.cards import adopt, refused
+from voldlab import Layout, ServiceError, Stat
+
+# Here WRITE_MEDIA_STORAGE opens /data/media itself.
+plain_android6 = pytest.mark.vold(
+    profile="android6",
+    fstab="/dev/block/voldlab/userdata /data ext4 noatime,nosuid,nodev wait\n"
+    "/devices/*/usb* auto auto defaults voldmanaged=usb:auto,encryptable=userdata\n",
+)
 
 
 def test_an_obb_is_found_through_the_systems_links_and_no_others(guest):
@@ -39,9 +47,7 @@ def test_an_obb_is_found_through_the_systems_links_and_no_others(guest):
         guest.vold.unmount_obb(path)
 
 
-@pytest.mark.vold(
-    fstab="/dev/block/voldlab/userdata /data ext4 noatime,nosuid,nodev wait\n", profile="android6"
-)
+@plain_android6
 def test_an_app_with_the_raw_media_folder_cannot_aim_a_lock_elsewhere(guest):
     guest.vold.add_user(10)
     guest.vold.setprop("persist.sys.emulate_fbe", True)
@@ -52,3 +58,19 @@ def test_an_app_with_the_raw_media_folder_cannot_aim_a_lock_elsewhere(guest):
     assert refused(guest.vold.start_user, 10).errno == errno.ELOOP
 
     assert guest.stat("/data/system") == Stat(1000, 1000, 0o775)
+
+
+@plain_android6
+def test_a_move_does_not_copy_what_a_link_was_swapped_in_for(guest):
+    _, volume = adopt(guest, medium=Layout(table="none", size="64MiB"))
+    app = guest.app("com.media", permissions=["WRITE_MEDIA_STORAGE"])
+    guest.run("printf roots > /data/misc/vold/note")
+    app.run("cd /data/media/0; head -c 4M /dev/zero > a; printf decoy > z")
+
+    pause = guest.pause_at("move_copy").during(guest.vold.move_storage, volume)
+    app.run("ln -sf /data/misc/vold/note /data/media/0/z")
+    with contextlib.suppress(ServiceError):
+        pause.resume()
+
+    assert guest.run(["grep", "-rl", "roots", f"{volume.path}/media"], check=False).stdout == ""
+    assert guest.run("stat -c %s /sdcard/a").stdout == f"{4 << 20}\n"
