@@ -15,7 +15,7 @@ __all__ = [
 
 
 class GuestDied(HarnessError):
-    """QEMU exited, or the guest's kernel panicked."""
+    """QEMU or its helper exited, or the guest's kernel panicked."""
 
 
 class CheckFailed(VoldlabError, AssertionError):

@@ -2,10 +2,12 @@
 
 import os
 import signal
+import threading
+from pathlib import Path
 
 import pytest
 
-from voldlab import GuestDied
+from voldlab import Guest, GuestDied
 from voldlab._explore import session
 from voldlab._explore.replay import Finding, replay
 from voldlab._explore.steps import Move, Step
@@ -13,7 +15,12 @@ from voldlab._explore.target import external_target
 from voldlab._script import Draft
 
 MDEV = external_target("mdev", ends_holders=False)
-QEMU = "__import__('voldlab._guest.guest')._guest.guest.lab_of(guest).machine.qemu.pid"
+
+
+def kill_our_qemu_nbd(guest):
+    [relay] = [each for each in threading.enumerate() if each.name == "voldlab-relay"]
+    server = Path(f"/proc/self/task/{relay.native_id}/children").read_text()
+    os.kill(int(server), signal.SIGKILL)
 
 
 def one_move(*lines):
@@ -22,9 +29,21 @@ def one_move(*lines):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
 def test_a_killed_qemu_is_no_finding(number):
-    kill = f"__import__('os').kill({QEMU}, {int(number)})"
+    kill = f"__import__('os').kill(guest._lab.machine.qemu.pid, {int(number)})"
     with pytest.raises(GuestDied, match=r"QEMU was (killed by signal 9|ended from outside)"):
         replay(one_move(kill, 'guest.run("sleep 60")'), MDEV, True)
+
+
+def test_a_killed_qemu_nbd_is_no_finding(monkeypatch):
+    monkeypatch.setattr(Guest, "kill_our_qemu_nbd", kill_our_qemu_nbd, raising=False)
+    moves = one_move(
+        'card = guest.plug("vfat", real_size="16MiB")',
+        "path = card.wait_mounted().path",
+        "guest.kill_our_qemu_nbd()",
+        'guest.run(f"echo a > {path}/a; sync {path}/a")',
+    )
+    with pytest.raises(GuestDied, match=r"qemu-nbd, which held the disk .* has died"):
+        replay(moves, MDEV, True)
 
 
 @pytest.mark.parametrize("key", ["c", "b"], ids=["panic", "reset"])

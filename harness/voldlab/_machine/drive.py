@@ -140,7 +140,7 @@ class Drive:
             self._filters.close()
             self._throttle_node = None
             self._delete(data)
-            self._relay = Relay(self.file, self.format, self.read_only)
+            self._relay = Relay(self.file, self.format, self.read_only, self.qemu.report_death)
             server = {"type": "unix", "path": self._relay.address}
             self.qemu.execute("blockdev-add", self._node("-data", "nbd", server=server))
             self._put_top_on(data)

@@ -108,6 +108,10 @@ class Qemu:
             if not self._stops:
                 self.execute("cont")
 
+    def report_death(self, cause: str) -> None:
+        """A part of the machine has broken down on the host."""
+        self._timeline.report_death(cause)
+
     def kill(self) -> None:
         """End it at once, as a power cut would. All that it had written has been read by then."""
         if self._killed:

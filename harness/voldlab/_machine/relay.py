@@ -8,11 +8,12 @@ process: QEMU stops serving while it waits for its own requests to finish.
 
 import contextlib
 import os
+import select
 import socket
 import struct
 import subprocess
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from voldlab_images.tools import require
@@ -39,7 +40,14 @@ _ACTIVATE = 'LISTEN_PID=$$ LISTEN_FDS=1 exec "$@" 3<&0 </dev/null'
 class Relay:
     """Serves an image at `address`, to one client. It ends when that client does."""
 
-    def __init__(self, file: Path, image_format: str, read_only: bool) -> None:
+    def __init__(
+        self,
+        file: Path,
+        image_format: str,
+        read_only: bool,
+        on_death: Callable[[str], None] = lambda cause: None,
+    ) -> None:
+        self._on_death = on_death
         self.faults = Faults()
         self._file = file
         self._command = [
@@ -88,8 +96,14 @@ class Relay:
             self._listener.settimeout(scaled(DEFAULT_TIMEOUT))
             client = resources.enter_context(self._listener.accept()[0])
             _introduce(client, server)
-            while self._pass_request(client, server):
-                pass
+            try:
+                while self._pass_request(client, server):
+                    pass
+            except (OSError, EOFError):
+                # Before the guest sees an error, for which its mounter would get the blame.
+                if _has_hung_up(server):
+                    self._on_death(f"qemu-nbd, which held the disk {self._file.name}, has died")
+                raise
             process.wait()
 
     def _pass_request(self, client: socket.socket, server: socket.socket) -> bool:
@@ -138,6 +152,12 @@ def _introduce(client: socket.socket, server: socket.socket) -> None:
     client.sendall(_GREETING + bytes(2))
     _receive(client, len(_CHOICE))
     client.sendall(export)
+
+
+def _has_hung_up(peer: socket.socket) -> bool:
+    poll = select.poll()
+    poll.register(peer, select.POLLRDHUP)
+    return bool(poll.poll(0))
 
 
 def _receive(source: socket.socket, count: int) -> bytes:
