@@ -22,7 +22,7 @@ def test_the_script_has_the_faults_that_the_guide_shows_and_its_fix_works(pytest
     assert verdict == f"$ voldlab {' '.join(CHECK)}\n{capsys.readouterr().out}"
     result = pytester.runpytest_subprocess()
     result.assert_outcomes(failed=1)
-    finding = [line for line in output.splitlines() if line.startswith(("E ", "umount: "))]
+    finding = [line for line in output.splitlines() if line[0] not in "$.-"]
     assert finding and set(finding) <= set(result.outlines)
 
     [fix] = re.findall(r"`(umount -l .*?)`", GUIDE)

@@ -12,6 +12,8 @@ from . import activity
 from .kernel import device_text, read_text, user_pids
 from .mountinfo import read_mounts
 
+_UNKNOWN = "0:?"  # like any filesystem that names no block device
+
 
 def held_devices() -> list[str]:
     """The filesystems that the test's processes hold. A mounter's own processes do not count.
@@ -75,7 +77,7 @@ def _held_by_the_test() -> dict[int, set[str]]:
     shown = {device_text(mount.device) for mount in read_mounts()}
     with open(os.memfd_create("shared memory"), "rb") as memory:
         the_labs = {device_text(os.stat(file).st_dev) for file in ("/usr", memory.fileno())}
-    ignored = {"0:0", *the_labs, *(device for device in shown if device.startswith("0:"))}
+    ignored = {*the_labs, *(device for device in shown if device.startswith("0:"))}
     found = {}
     for pid in user_pids():
         with contextlib.suppress(OSError):  # it exited meanwhile
@@ -89,9 +91,13 @@ def _filesystems(pid: str) -> set[str]:
     process, held = f"/proc/{pid}", set()
     links = ("cwd", "root", "exe", *(f"fd/{fd}" for fd in os.listdir(f"{process}/fd")))
     for link, path in _targets(process, links):
-        if path.startswith("/"):  # a pipe or a socket is on no disk
-            with contextlib.suppress(OSError):  # closed meanwhile
+        try:
+            if path.startswith("/"):  # a pipe or a socket is on no disk
                 held.add(device_text(os.stat(f"{process}/{link}").st_dev))
+        except (FileNotFoundError, ProcessLookupError):  # closed meanwhile
+            continue
+        except OSError:  # XFS answers nothing once its disk has gone
+            held.add(_UNKNOWN)
     maps = (line.split(None, 5) for line in read_text(f"{process}/maps").split("\n"))
     for in_hex in {fields[3] for fields in maps if fields[5:] and fields[5].startswith("/")}:
         held.add(":".join(str(int(part, 16)) for part in in_hex.split(":")))
