@@ -101,6 +101,18 @@ def test_the_closing_checks_end_the_holders_and_look_again(tmp_path, unmount):
         assert holder.wait().signal == 9 and bystander.is_running
 
 
+@mdev
+def test_a_filesystem_that_answers_nothing_is_released_and_its_holder_is_known(guest):
+    edit_script(guest, "type=ntfs3", "type=ntfs-3g")
+    stick = guest.plug("ntfs")
+    path = stick.wait_mounted().path
+    holder = guest.hold_open(f"{path}/song")
+    guest.run(f"pkill -9 -x mount.ntfs-3g; while [ -d {path} ]; do :; done")
+    stick.yank()
+    guest.finish()
+    assert not holder.is_running
+
+
 def test_a_lazy_eject_counts_only_if_the_filesystem_ends(tmp_path):
     file = example_with(tmp_path, NO_GRACE + '\neject = "umount -l {path}"')
     with Guest.start(mounter=file) as guest:
