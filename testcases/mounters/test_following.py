@@ -58,6 +58,9 @@ def test_an_unlocked_luks_partition_is_a_volume(guest, tmp_path):
 def test_a_volume_follows_its_device_through_a_format_and_a_wipe(guest):
     stick = guest.plug("vfat")
     volume = stick.wait_mounted()
+    guest.run("losetup -r /dev/loop3 /dev/sda1")
+    assert stick.wait_settled() == [volume]  # one filesystem, though two devices show it
+    guest.run("losetup -d /dev/loop3")
     guest.run("umount /media/sda1; mkfs.exfat -L FRESH /dev/sda1; mount /dev/sda1 /media/sda1")
     assert stick.wait_mounted() is volume
     assert (volume.fs_type, volume.label) == ("exfat", "FRESH")

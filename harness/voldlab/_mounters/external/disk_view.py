@@ -39,6 +39,13 @@ class DiskView:
         self.table: str | None = None
         self.paths: set[str] = set()  # wherever its volumes are, or have been, mounted
 
+    def distinct_volumes(self) -> list[Volume]:
+        """A loop or dm device may show its partition's filesystem again. The one in use counts."""
+        found: dict[object, Volume] = {}
+        for volume in sorted(self.volumes.values(), key=lambda v: (not v.is_mounted, not v.path)):
+            found.setdefault((volume.partition, volume.fs_type, volume.fs_uuid), volume)
+        return sorted(found.values(), key=lambda volume: (volume.partition or 0, volume.id))
+
     def unknown(
         self, editions: Mapping[BlockDevice, object], mounts: Collection[Mount]
     ) -> list[BlockDevice]:

@@ -33,7 +33,7 @@ class ExternalInsertion(Insertion):
 
     @property
     def volumes(self) -> list[Volume]:
-        return sorted(self._view.volumes.values(), key=lambda volume: volume.partition or 0)
+        return self._view.distinct_volumes()
 
     @property
     def skipped(self) -> dict[int, str]:
