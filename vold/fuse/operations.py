@@ -4,11 +4,9 @@ import contextlib
 import os
 from collections.abc import Generator, Iterator
 from errno import EACCES, EEXIST, ELOOP, ENOENT, ENOTEMPTY, EPERM, EROFS, ESTALE
-from stat import S_IFDIR, S_IFREG, S_IMODE, S_ISDIR, S_ISGID, S_ISREG, S_ISUID
+from stat import S_IFDIR, S_IFREG, S_IMODE, S_ISDIR, S_ISGID, S_ISREG
 
-from vold.kernel.directories import has_casefold
-
-from . import policy
+from . import lower, policy
 from .appearance import DIRECTORY_MODE, FILE_MODE
 from .config import SessionConfig
 from .internal_files import InternalFiles
@@ -22,9 +20,7 @@ from .policy import Caller
 
 Found = tuple[Node, os.stat_result]
 
-_OPEN_FLAGS = os.O_NOFOLLOW | os.O_NONBLOCK  # a FIFO swapped in must not hang the session
 _WRITING = os.O_WRONLY | os.O_RDWR | os.O_TRUNC
-_FAT = ("vfat", "exfat")
 
 
 def _require(refusal: int) -> None:
@@ -42,7 +38,7 @@ class FileOperations:
             top = Place(Zone.ROOT, config.user_id)
         else:
             top = Place(Zone.USERS, None if config.view else config.user_id)
-        folds_case = _folds_case(root_fd, config)
+        folds_case = lower.folds_case(root_fd, config)
         self.nodes = Nodes(root_fd, top, folds_case)
         # Emulated storage is a directory of its filesystem, so it has no internal files.
         self._names = NameFinder(
@@ -52,7 +48,7 @@ class FileOperations:
         self._files = files
         self._sets_modes = config.emulated
         self._is_native = config.is_native
-        self._is_fat = config.fs_type in _FAT
+        self._is_fat = lower.is_fat(config)
 
     def look_up(self, caller: Caller, parent: Node, name: bytes) -> Found:
         place = parent.inside or descend(parent.place, name)
@@ -181,7 +177,7 @@ class FileOperations:
         new_owner = _new_owner(caller, new) if old.package in caller.packages else None
         is_directory, replaced = S_ISDIR(status.st_mode), None
         # Whatever would fail the rename is refused before any claim is made on the new names.
-        if not target and _exists(new_fd, new_name):  # a hidden entry
+        if not target and lower.exists(new_fd, new_name):  # a hidden entry
             raise error(EPERM)
         if is_directory:
             _require(policy.move_directory(caller, old, new))
@@ -206,7 +202,7 @@ class FileOperations:
 
         with contextlib.closing(moves()) as moving, self._ownership.renaming(moving, replaced):
             if not (self._is_native or is_directory or caller.root or caller.shell):
-                _write_data(old_fd, old_name)
+                lower.write_data(old_fd, old_name)
             try:
                 os.rename(old_name, new_name, src_dir_fd=old_fd, dst_dir_fd=new_fd)
             except OSError as failure:
@@ -319,12 +315,12 @@ class FileOperations:
             fd = os.open(f"/proc/self/fd/{node.fd}", flags)
         else:
             try:
-                fd = os.open(node.name, flags | _OPEN_FLAGS, dir_fd=self._parent_fd(node))
+                fd = os.open(node.name, flags | lower.OPEN_FLAGS, dir_fd=self._parent_fd(node))
             except OSError as failure:
                 raise error(ESTALE) if failure.errno in (ENOENT, ELOOP) else failure from None
         if write and not self._is_fat:  # FAT has no modes
             try:
-                _drop_privileges(fd)
+                lower.drop_privileges(fd)
             except OSError:
                 os.close(fd)
                 raise
@@ -367,46 +363,6 @@ class FileOperations:
 
 def _new_owner(caller: Caller, place: Place) -> str:
     return NOBODY if caller.root or place.zone is Zone.PRIVATE else caller.identity
-
-
-def _exists(directory_fd: int, name: bytes) -> bool:
-    try:
-        os.lstat(name, dir_fd=directory_fd)
-    except FileNotFoundError:
-        return False
-    return True
-
-
-def _write_data(directory_fd: int, name: bytes) -> None:
-    """A rename puts a file's size on the medium at once, ahead of its data.
-
-    After a pull, the app would read what those clusters held before: another app's deleted file.
-    """
-    fd = os.open(name, os.O_RDONLY | _OPEN_FLAGS, dir_fd=directory_fd)
-    try:
-        os.fdatasync(fd)
-    finally:
-        os.close(fd)
-
-
-def _drop_privileges(fd: int) -> None:
-    """The kernel does this when a user writes. It would not here, where the writer is root."""
-    mode = os.fstat(fd).st_mode
-    if mode & (S_ISUID | S_ISGID):
-        os.fchmod(fd, S_IMODE(mode) & ~(S_ISUID | S_ISGID))
-    with contextlib.suppress(OSError):  # nearly every file has none
-        os.removexattr(fd, "security.capability")
-
-
-def _folds_case(root_fd: int, config: SessionConfig) -> bool:
-    """Whether the lower filesystem ignores ASCII letter case in every directory."""
-    if not config.emulated:
-        return config.fs_type in _FAT
-    try:
-        with readable(root_fd, b"%d" % config.user_id) as fd:
-            return has_casefold(fd)
-    except OSError:
-        return False
 
 
 def _follow(place: Place, name: bytes, below: tuple[bytes, ...]) -> tuple[Place, bytes]:
