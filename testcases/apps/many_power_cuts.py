@@ -22,6 +22,14 @@ def test_a_stick_and_internal_storage(guest, fs_type):
     cut_again_and_again(Churn(guest, lambda: ["/sdcard", disk.wait_mounted().path]))
 
 
+def test_an_ntfs_stick(guest):
+    """Once only: it comes back dirty, and so read-only."""
+    disk = guest.plug("ntfs")
+    churn = Churn(guest, lambda: [disk.wait_mounted().path])
+    churn.until_the_power_fails(SEEDS[-1])
+    assert churn.wrongly_owned() == {}
+
+
 @pytest.mark.parametrize("bus", ["usb", "sd"], ids=["ext4", "f2fs"])
 def test_adopted_storage(guest, bus):
     disk, volume = adopt(guest, bus)

@@ -29,7 +29,7 @@ class Churn:
         """Each file that its maker cannot read, or that the other app can."""
         files = json.loads(self._guest.run(self._command("look", 0)).stdout)
         synced = {f"{r}/Download/kept-{seed}.pdf" for r in self._roots() for seed in self._seeds}
-        assert synced <= {path for path, _, _ in files}
+        assert synced <= {path for path, _, _ in files}, files
         return {path: readers for path, maker, readers in files if readers != [maker]}
 
     def _command(self, verb, seed):
