@@ -47,7 +47,7 @@ def test_an_app_that_fills_the_storage_leaves_the_reserve(guest):
     guest.assert_access([(guest.app("com.hog", 10), "/sdcard/Download", "list", 0)])
 
 
-def test_open_listings_and_owned_files_are_limited(guest):
+def test_the_files_that_an_app_owns_are_limited(guest):
     guest.vold.setprop("vold.fuse_max_owned", 3)
     volume = guest.plug("ext4", bus="virtio").wait_mounted()
     greedy, modest = guest.app("com.greedy", permissions=MANAGE), guest.app("com.modest")
@@ -69,6 +69,10 @@ def test_open_listings_and_owned_files_are_limited(guest):
         ]
     )
 
+
+def test_the_listings_that_an_app_holds_are_limited(guest):
+    volume = guest.plug("ext4", bus="virtio").wait_mounted()
+    greedy, folder = guest.app("com.greedy", permissions=MANAGE), f"{volume.path}/DCIM"
     guest.run(f'cd {volume.internal_path}/DCIM; python3 -S -c "{LINK_MANY}"')
     hold = ["python3", "-S", "-c", HOLD_LISTINGS, folder]  # each takes 0.4 MiB
     assert greedy.run(hold, timeout=200).stdout.split() == ["ENOMEM", "21"]
