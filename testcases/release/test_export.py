@@ -43,7 +43,8 @@ def test_it_imports_and_runs_tests(commit, pytester, tmp_path, tmp_path_factory,
         def test_another_mounter(guest):
             stick = guest.plug("vfat")
             guest.run(f"logger mounted on {stick.wait_mounted().path}")
-            stick.yank()
+            stick.eject()
+            stick.assert_intact()
         """
     )
     _, verdicts = run_pytest(pytester)

@@ -75,8 +75,19 @@ def rewrite_index(export, change):
             file.writestr(name, data)
 
 
-def test_the_recipe_that_released_exports_hold_is_remembered():
-    assert [recipe.key for recipe in Recipe().earlier()] == [RELEASED_KEY]
+def test_each_mounter_knows_the_key_that_released_exports_have_for_it(tmp_path):
+    (tmp_path / "mounter.toml").write_text(
+        'start = "run"\nmount_roots = "/media"\npackages = ["udev", "mount", "bsdutils"]'
+    )
+    released = {
+        "vold": RELEASED_KEY,
+        "mdev": RELEASED_KEY,
+        "udisks2": "b9c9079002fb02816d91",
+        "systemd-mount": "92ee102e53e42d1cb7a7",
+        tmp_path: "640534aab8be8eee9db2",
+    }
+    for mounter, key in released.items():
+        assert [old.key for old in make_config(mounter=mounter).mounter.recipe.earlier()] == [key]
 
 
 def test_the_key_depends_on_the_recipe_and_the_versions_alone(build, tmp_path):
