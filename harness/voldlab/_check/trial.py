@@ -80,6 +80,7 @@ class _Trial:
             describe(report, self._device.medium, self._table, self._disk, has_vold)
             if mounted:
                 report.mount_tree = mount_tree(self._guest.mounts(), list(mounted.values()))
+                self._guest.assert_consistent()
                 for number, access in _ask(start_app(), _TRY, "app", mounted) if has_vold else ():
                     self._partition(number).app_access = access
                 self._exercise(mounted)
