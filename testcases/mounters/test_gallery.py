@@ -43,4 +43,6 @@ def test_a_sound_mounter_passes_and_says_what_was_verified(mounter, capsys):
         "a file written without fsync outlasted an eject",
         "it mounted again after a pull with a file open",
         "the table, the filesystems and 3 earlier files are as they were",
+        *["empty mount points were allowed, as the mounter file says"]
+        * (mounter == "systemd-mount"),
     ]

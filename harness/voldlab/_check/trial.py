@@ -95,6 +95,8 @@ class _Trial:
                 report.failures.append(str(error))
         self._compare("after the yank")
         self._hear_the_witness()
+        if not self._lab.mounter.promises.removes_directories:
+            report.verified.append("empty mount points were allowed, as the mounter file says")
 
     def _exercise(self, mounted: dict[int, Volume]) -> None:
         """Write, eject, replug, pull with a file open, replug, and eject."""
