@@ -14,8 +14,10 @@ OLD_FILES = {
     "DCIM/Camera/wedding.jpg": "vows " * 2000,
     "Music/song.mp3": "la " * 3000,
 }
-# The new file and folder are then only in ext4's journal, and in f2fs's roll-forward log.
+# On ext4, the new file and folder are then only in the journal.
 FSYNC_A_FILE = "mkdir New; seq 3000 | dd of=New/fsynced.txt conv=fsync; sync New ."
+# Syncing a folder makes f2fs write a checkpoint. This leaves the file in its roll-forward log.
+FSYNC_ALONE = "mkdir New; sync .; seq 3000 | dd of=New/fsynced.txt conv=fsync"
 # A repair must not let a later file take the clusters of an old one.
 USE_FREE_SPACE = "head -c 256K /dev/zero | dd of=filler conv=fsync; rm filler"
 
@@ -25,19 +27,19 @@ def files_in(guest, folder):
     return {line[36:]: line[:32] for line in sums.splitlines()}
 
 
-def yank_and_copy(guest, disk, folder, image):
+def yank_and_copy(guest, disk, folder, image, work=FSYNC_A_FILE):
     """Returns the files that are on the image."""
-    guest.run(f"set -e; cd {folder}; {FSYNC_A_FILE}")
+    guest.run(f"set -e; cd {folder}; {work}")
     files = files_in(guest, folder)
     disk.yank()
     subprocess.run(["qemu-img", "convert", "-O", "raw", device_of(disk).overlay, image], check=True)
     return files
 
 
-def make_dirty(guest, fs_type, image):
+def make_dirty(guest, fs_type, image, work=FSYNC_A_FILE):
     volume = Partition(fs=fs_type, size=SIZES[fs_type], cluster_size=PAGE, files=OLD_FILES)
     disk = guest.plug(mbr(volume))
-    files = yank_and_copy(guest, disk, disk.wait_mounted().internal_path, image)
+    files = yank_and_copy(guest, disk, disk.wait_mounted().internal_path, image, work)
     assert set(files) == {*OLD_FILES, "New/fsynced.txt"}
     return files
 

@@ -5,7 +5,16 @@ import collections
 import pytest
 
 from adoptable.cards import adopt
-from repairs.bad_reads import PAGE, SIZES, losses, make_dirty, plug_with_a_bad_page, yank_and_copy
+from repairs.bad_reads import (
+    FSYNC_A_FILE,
+    FSYNC_ALONE,
+    PAGE,
+    SIZES,
+    losses,
+    make_dirty,
+    plug_with_a_bad_page,
+    yank_and_copy,
+)
 from voldlab._guest.disk import device_of
 from voldlab._machine.faults import RequestCounter
 
@@ -31,19 +40,22 @@ def pages_with_content(image, reads):
 
 def fail_each(guest, name, image, pages, files, folder=""):
     outcomes, lost = collections.Counter(), {}
+    print(f"\n{name}: {len(pages)} bad sectors to try", flush=True)
     for offset in sorted(pages):
         disk, reason = plug_with_a_bad_page(guest, image, offset, since="check")
         outcomes[reason.partition(":")[0] or "mounted"] += 1
         if missing := losses(guest, disk, files, folder):
             lost[offset] = (reason, missing)
-    print(f"\n{name}: {len(pages)} bad sectors, {dict(outcomes)}; {len(lost)} lost a file")
+        print(f"[byte {offset} lost {missing}]" if missing else ".", end="", flush=True)
+    print(f"\n{dict(outcomes)}; {len(lost)} lost a file")
     assert not lost
     assert outcomes["check failed"]  # or no fault has reached the checker
 
 
 @pytest.mark.parametrize("fs_type", SIZES)
 def test_no_failed_read_loses_a_file(guest, tmp_path, fs_type):
-    files = make_dirty(guest, fs_type, image := tmp_path / "dirty.img")
+    work = FSYNC_ALONE if fs_type == "f2fs" else FSYNC_A_FILE
+    files = make_dirty(guest, fs_type, image := tmp_path / "dirty.img", work)
     reads = reads_of(guest, image)
     pages = {read[0] for read in reads} | pages_with_content(image, reads)
     fail_each(guest, f"{fs_type}, {len(reads)} reads", image, pages, files)

@@ -6,13 +6,13 @@ from layouts.media import mbr
 from repairs.bad_reads import PAGE, SIZES, losses, make_dirty, plug_with_a_bad_page
 from voldlab import Partition
 
-# What a page holds that the checker needs: a folder's entries, or the boot sector's mirror.
+# What a page holds that the checker needs: a folder's entries, or a file's record.
 NEEDED = {
     "vfat": b"WEDDING JPG",
     "exfat": "wedding.jpg".encode("utf-16-le"),
     "ntfs": "$UpCase".encode("utf-16-le"),
     "ext4": b"fsynced.txt",  # in the journal
-    "f2fs": b"fsynced.txt",  # in the roll-forward log
+    "f2fs": b"fsynced.txt",  # in its inode
 }
 
 
