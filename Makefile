@@ -66,7 +66,7 @@ reference: $(VENV)/installed ## Write docs/reference.md from the docstrings
 mutants: setup ## Show that the suite and `voldlab explore` catch planted defects
 	$(BIN)/python testcases/mutants/run.py $(ARGS)
 
-sweeps: setup ## Measure the table in docs/sweep.md, and run the long sweeps
+sweeps: setup ## Check the table in docs/sweep.md, and run the long sweeps
 	$(BIN)/pytest -s testcases/sweep/in_full.py testcases/sweep/at_the_limits.py $(ARGS)
 
 failed-reads: setup ## Fail each read of a dirty volume's check in turn, on every filesystem

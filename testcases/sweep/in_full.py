@@ -1,4 +1,4 @@
-"""The long sweeps, for `make sweeps`. The first test prints the table in docs/sweep.md."""
+"""The long sweeps, for `make sweeps`. The first test checks the table in docs/sweep.md."""
 
 import json
 import shlex
@@ -20,13 +20,7 @@ from sweep.workloads import (
 from voldlab._machine.buses import BUSES
 
 FILESYSTEMS = ("vfat", "exfat", "ntfs", "ext4", "f2fs")
-WORKLOADS = {
-    "camera": CAMERA,
-    "logger": LOGGER,
-    "in_place": IN_PLACE,
-    "by_rename": BY_RENAME,
-    "new_name": NEW_NAME,
-}
+WORKLOADS = {"camera": CAMERA, "logger": LOGGER, "in_place": IN_PLACE, "by_rename": BY_RENAME}
 GUIDE = Path(__file__).parents[2] / "docs/sweep.md"
 SAMPLES = 12
 RUNS = 10
@@ -77,6 +71,14 @@ def test_the_table(pytester, name, medium):
         row for row in GUIDE.read_text().lower().splitlines() if row.startswith(f"| {medium} ")
     ]
     assert report["ok"] == ("safe" in row.split("|")[2 + list(WORKLOADS).index(name)])
+
+
+def test_a_rename_to_a_new_name_can_leave_an_empty_file_on_fat(guest):
+    [failure] = guest.sweep("vfat", **NEW_NAME, samples=0).failures
+
+    path = guest.plug(failure.image).wait_mounted().path
+    assert failure.kind == "in_order" and guest.get(f"{path}/a") == b""
+    assert "a new name can leave an empty file" in " ".join(GUIDE.read_text().split())
 
 
 def test_a_saved_state_fails_each_time(pytester):
