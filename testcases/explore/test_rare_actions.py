@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from voldlab._explore.closing import closing_steps
 from voldlab._explore.plan import Plan
 from voldlab._explore.replay import replay
-from voldlab._explore.steps import ACTIONS, Step, take
+from voldlab._explore.steps import ACTIONS, Step, script, take
 from voldlab._explore.target import external_target
 from voldlab._explore.vold.profiles import PROFILES
 from voldlab._explore.world import MAX_PLUGGED, World
@@ -17,17 +17,17 @@ from voldlab._explore.world import MAX_PLUGGED, World
 VENDOR = PROFILES["vendor"]
 
 
-def moves_for(script):
+def moves_for(text):
     """Each action gets its plainest arguments that have the words after its name."""
     world, moves = World(VENDOR), []
-    for serial, (name, *words) in enumerate(map(shlex.split, script.split(","))):
+    for serial, (name, *words) in enumerate(map(shlex.split, text.split(","))):
         arguments = next(c for c in ACTIONS[name].choices(world) if set(words) <= set(c))
         moves.append(take(world, Step(name, arguments, serial)))
     return moves
 
 
-def expected_after(script):
-    return {check.invariant for check in moves_for(script)[-1].checks}
+def expected_after(text):
+    return {check.invariant for check in moves_for(text)[-1].checks}
 
 
 def test_flushed_data_must_outlast_a_disk_going_offline_or_read_only():
@@ -42,11 +42,19 @@ def test_bad_sectors_excuse_a_disk_only_where_they_are_used():
 
 
 def test_a_medium_is_compared_once_it_has_left_unless_a_step_has_altered_it():
-    for script in ("plug, eject", "plug, write, yank", "plug, yank, replug, yank"):
-        assert "medium harmed" in expected_after(script)
+    for text in ("plug, eject", "plug, write, yank", "plug, yank, replug, yank"):
+        assert "medium harmed" in expected_after(text)
     for middle in ("format_volume", "partition", "fail, heal"):
         assert "medium harmed" not in expected_after(f"plug, {middle}, yank")
     assert "medium harmed" not in expected_after("plug, yank, plug")
+
+
+def test_the_closing_steps_read_back_what_was_written():
+    steps = [move.step for move in moves_for("plug, plug, write")]
+    closing = closing_steps(steps, VENDOR, ACTIONS.values())
+    assert [step.action for step in closing] == ["eject", "eject", "replug", "eject"]
+    replug = script([*steps, *closing], VENDOR)[-2]
+    assert "data lost" in {check.invariant for check in replug.checks}
 
 
 @settings(max_examples=10, deadline=None)

@@ -1,14 +1,11 @@
 """The steps that end each sequence, so that no disk and no holder is left unjudged."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 from .generate import SEQUENCE_LENGTH
-from .steps import Action, Step, take
+from .steps import Action, Ref, Step, take
 from .target import Target
 from .world import World
-
-# A holder excuses a leftover. And what a mounter did to a disk may reach it only at an eject.
-_IN_ORDER = ("let_go", "eject", "yank")
 
 
 def closing_steps(steps: Sequence[Step], target: Target, actions: Collection[Action]) -> list[Step]:
@@ -16,8 +13,22 @@ def closing_steps(steps: Sequence[Step], target: Target, actions: Collection[Act
     for step in steps:
         take(world, step)
     closing: list[Step] = []
-    for action in (by_name[name] for name in _IN_ORDER if name in by_name):
-        while choices := action.choices(world):
-            closing.append(Step(action.name, next(iter(choices)), SEQUENCE_LENGTH + len(closing)))
-            take(world, closing[-1])
+
+    def add(name: str, arguments: tuple[Hashable, ...]) -> None:
+        step = Step(name, arguments, SEQUENCE_LENGTH + len(closing))
+        if name in by_name and take(world, step):
+            closing.append(step)
+
+    def exhaust(name: str) -> None:
+        while name in by_name and (choices := by_name[name].choices(world)):
+            add(name, next(iter(choices)))
+
+    exhaust("let_go")  # a holder excuses a leftover
+    exhaust("eject")  # what a mounter did to a disk may reach it only now
+    exhaust("yank")
+    for disk in world.disks:
+        if disk.is_trusted and any(volume.written for volume in disk.volumes):
+            add("replug", (Ref(disk.key),))  # to read back what the eject should have saved
+            exhaust("eject")
+            exhaust("yank")
     return closing
