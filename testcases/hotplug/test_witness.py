@@ -55,7 +55,7 @@ def test_a_damaged_gpt_may_be_mended(guest):
 
 
 def test_a_full_volume_passes_only_where_nobody_is_to_write(guest):
-    medium = resolve(mbr(fat(size="128K", files={f"{n}.TXT": "" for n in range(512)})))
+    medium = resolve(mbr(fat(size="256K", files={f"{n}.TXT": "" for n in range(512)})))
     trials = Trials(guest, "vendor")
 
     [failure] = trials.run(medium, "virtio").failures
