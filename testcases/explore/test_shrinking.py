@@ -35,7 +35,7 @@ def unmount_of_a_held_volume(steps):
 
 @pytest.fixture(scope="module")
 def scripts():
-    return [script(steps, target) for target, steps in Plan(5, 600).sequences()]
+    return [script(steps, target) for target, steps in Plan(5, 1200).sequences()]
 
 
 @pytest.mark.parametrize(

@@ -119,5 +119,5 @@ GALLERY = {
         "setsid unshare --mount sleep 9999 &\nuntil [ $(cat /proc/$!/comm) = sleep ]; do :; done",
         "in the namespace of",
     ),
-    "dies at a removal": before(RELEASED, "pkill -f 'mdev -d[f]'", "SIGTERM|signal 15|status 143"),
+    "dies at a removal": before(RELEASED, "pkill -f 'mdev -d[f]'", r"\(pid \d+\) has ended"),
 }

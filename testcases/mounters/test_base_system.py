@@ -69,4 +69,4 @@ def test_an_automount_unit_mounts_on_first_use(guest):
     assert guest.run("findmnt -rno FSTYPE /mnt/lazy").stdout.split() == ["autofs"]
     guest.run("touch /mnt/lazy/file")
     assert guest.run("findmnt -rno FSTYPE /mnt/lazy").stdout.split() == ["autofs", "tmpfs"]
-    guest.run("systemctl stop mnt-lazy.automount mnt-lazy.mount")
+    guest.run("systemctl stop mnt-lazy.automount")
