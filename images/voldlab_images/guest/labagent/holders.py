@@ -9,7 +9,7 @@ import time
 from collections.abc import Collection, Iterator
 
 from . import activity
-from .kernel import device_text, read_text, user_pids
+from .kernel import device_text, open_process, read_text, user_pids
 from .mountinfo import read_mounts
 
 _UNKNOWN = "0:?"  # like any filesystem that names no block device
@@ -31,7 +31,7 @@ def end_the_tests(seconds: float) -> None:
             ending = []
             for pid in pids:
                 with contextlib.suppress(ProcessLookupError):
-                    closing.callback(os.close, process := os.pidfd_open(pid))
+                    closing.callback(os.close, process := open_process(pid))
                     signal.pidfd_send_signal(process, signal.SIGKILL)
                     ending.append(process)
             for process in ending:

@@ -1,6 +1,7 @@
 """What the agent's parts all need of the kernel."""
 
 import ctypes
+import errno
 import os
 import socket
 from pathlib import Path
@@ -35,3 +36,14 @@ def read_text(path: str) -> str:
 
 def device_text(number: int) -> str:
     return f"{os.major(number)}:{os.minor(number)}"
+
+
+def open_process(pid: int) -> int:
+    """A pidfd, or ProcessLookupError if the process has gone."""
+    try:
+        return os.pidfd_open(pid)
+    except OSError as error:
+        # The kernel says EINVAL while the number lives on as that of its children's session.
+        if error.errno == errno.EINVAL:
+            raise ProcessLookupError(errno.ESRCH, os.strerror(errno.ESRCH)) from None
+        raise

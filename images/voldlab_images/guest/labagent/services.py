@@ -8,6 +8,7 @@ import signal
 from pathlib import Path
 from typing import Any
 
+from .kernel import open_process
 from .system import mark_journal
 from .varlink import exchange
 
@@ -33,7 +34,7 @@ def send_signal(name: str, number: int) -> int:
     """Signal a service, wait for a SIGKILL to take effect, and return its pid (0 if none)."""
     if pid := pid_of(name):
         with contextlib.suppress(ProcessLookupError), contextlib.ExitStack() as stack:
-            stack.callback(os.close, process := os.pidfd_open(pid))
+            stack.callback(os.close, process := open_process(pid))
             signal.pidfd_send_signal(process, number)
             if number == signal.SIGKILL:
                 select.select([process], [], [])

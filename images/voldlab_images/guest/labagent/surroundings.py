@@ -7,7 +7,7 @@ import resource
 import select
 from pathlib import Path
 
-from .kernel import user_pids
+from .kernel import open_process, user_pids
 from .watch import ATTRIB, CLOSE_WRITE, MODIFY, NAMING, OVERFLOW, Watch
 
 # The commands carry this as their limit on file locks. Linux ignores that limit, and children
@@ -54,7 +54,7 @@ def changes() -> dict[str, bool]:
 def await_background(seconds: float) -> list[str]:
     """The names of the commands' processes that are left, after a wait for one of them to end."""
     while found := _commands():
-        with contextlib.suppress(ProcessLookupError), open(os.pidfd_open(min(found))) as first:
+        with contextlib.suppress(ProcessLookupError), open(open_process(min(found))) as first:
             if not select.select([first], [], [], seconds)[0]:
                 return sorted(set(found.values()))
         seconds = 0
