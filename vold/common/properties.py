@@ -44,7 +44,10 @@ def get_number(name: str, default: int) -> int:
 
 def scaled(seconds: float) -> float:
     """A default time limit, stretched for a slow machine by `vold.timeout_factor`."""
-    factor = get("vold.timeout_factor")
+    try:
+        factor = get("vold.timeout_factor")
+    except PermissionError:  # the shell may run dumpsys, and may read no property
+        return seconds
     is_number = factor.isascii() and factor.replace(".", "", 1).isdigit()
     return seconds * (float(factor) if is_number else 1)
 
