@@ -5,7 +5,7 @@ import re
 import shutil
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from layouts.boards import SAMPLES, plan_of, sectors, table_by_sfdisk, written_table
@@ -35,11 +35,14 @@ def repart(folder, *options):
     return run_tool("systemd-repart", *common, *options, folder.with_name("real.img"))
 
 
+CRASHED = "systemd-repart failed with status -11"
+
+
 def assert_same_table(folder, size, defines):
     try:
         repart(folder, "--empty=create", f"--size={size or 'auto'}")
     except HarnessError as error:
-        if "Can't fit" not in str(error):
+        if "Can't fit" not in str(error) or CRASHED in str(error):
             raise
         with pytest.raises(InputError, match="the partitions need over"):
             plan_of(folder, size, **defines)
@@ -79,7 +82,12 @@ def test_random_folders(tmp_path_factory, defines, definitions, size):
     for index, keys in enumerate(definitions):
         lines = (f"{key}={value}\n" for key, value in keys.items() if value is not None)
         (folder / f"{index}.conf").write_text("[Partition]\n" + "".join(lines))
-    assert_same_table(folder, size, defines)
+    try:
+        assert_same_table(folder, size, defines)
+    except HarnessError as error:
+        if CRASHED not in str(error):
+            raise
+        reject()  # systemd 252 can crash once it has dropped a partition, and so gives no answer
 
 
 def copy_without(source, folder, pattern):
