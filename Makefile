@@ -23,7 +23,7 @@ run: setup ## Check a vfat USB stick and an exFAT virtio disk
 	$(BIN)/voldlab check exfat --bus virtio
 
 test: setup oracles ## Run the whole suite (pass pytest's options in ARGS)
-	$(BIN)/pytest -n $(JOBS) $(ARGS)
+	$(BIN)/pytest -n $(JOBS) --dist worksteal $(ARGS)
 
 test-install: $(VENV)/installed ## Install from a wheel and from git, and use it as an ordinary user
 	.ci/check-install $(BIN)/python
