@@ -3,9 +3,11 @@
 import pytest
 
 from layouts.media import MIB, fat, gpt, image_of, mbr, patch
-from voldlab import CheckFailed, InputError
+from voldlab import CheckFailed, InputError, Layout
 from voldlab._check.trial import Trials
+from voldlab._guest.disk import device_of
 from voldlab._media import resolve
+from voldlab_images.tools import run_tool
 
 
 @pytest.mark.parametrize("fs", ["exfat", "ntfs", "f2fs"])  # the gallery has vfat and ext4
@@ -54,8 +56,21 @@ def test_a_damaged_gpt_may_be_mended(guest):
         stick.assert_intact()
 
 
-def test_a_full_volume_passes_only_where_nobody_is_to_write(guest):
-    medium = resolve(mbr(fat(size="256K", files={f"{n}.TXT": "" for n in range(512)})))
+def test_a_mended_boot_sector_is_no_change_of_table(guest, tmp_path):
+    image = image_of(Layout(table="none", partitions=[fat(fs="exfat")]), tmp_path / "d.img")
+    patch(image, 11 * 512, b"\xff" * 512)  # the checksum of the main boot region
+    stick = guest.plug(image, "virtio")
+    assert stick.wait_mounted().repairs
+    stick.eject()
+    stick.assert_intact()
+
+
+def test_a_full_volume_passes_only_where_nobody_is_to_write(guest, tmp_path):
+    stick = guest.plug(mbr(fat(size="256K")), "virtio")
+    guest.run(f"cat /dev/zero > {stick.wait_mounted().internal_path}/filler", check=False)
+    stick.eject()
+    run_tool("qemu-img", "convert", "-O", "raw", device_of(stick).overlay, tmp_path / "full.img")
+    medium = resolve(tmp_path / "full.img")
     trials = Trials(guest, "vendor")
 
     [failure] = trials.run(medium, "virtio").failures

@@ -51,7 +51,8 @@ def compare(examiner: Examiner, medium: Medium, overlay: Path, changed: list[str
         places = [(content.start, content.length) for content in contents]
         overwritten = changes.first_overwritten([*places, *_damaged_gpt(medium)])
         with examiner.view(medium, overlay) as disk:
-            if disk.table != original.table:
+            # A filesystem's boot sector can pass for a table, until its checker has mended it.
+            if disk.table != original.table and set(original.contents) != {0}:
                 return Comparison(["the partition table has changed"])
             found = Comparison()
             if overwritten is not None:
