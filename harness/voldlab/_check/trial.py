@@ -79,6 +79,7 @@ class _Trial:
             mounted = self._settle()
             describe(report, self._device.medium, self._table, self._disk, has_vold)
             if mounted:
+                self._lab.witness.prepare(self._device.medium)
                 report.mount_tree = mount_tree(self._guest.mounts(), list(mounted.values()))
                 self._guest.assert_consistent()
                 for number, access in _ask(start_app(), _TRY, "app", mounted) if has_vold else ():
@@ -89,11 +90,10 @@ class _Trial:
         except CheckFailed as error:
             report.failures.append(str(error))
         try:
-            self._require_clean("yank", self._guest.finish)
+            self._require_clean("yank", self._finish)
         except CheckFailed as error:
             if str(error) not in report.failures:
                 report.failures.append(str(error))
-        self._compare("after the yank")
         self._hear_the_witness()
         if not self._lab.mounter.promises.removes_directories:
             report.verified.append("empty mount points were allowed, as the mounter file says")
@@ -125,7 +125,13 @@ class _Trial:
                 self._guest.shell_in(str(volume.path))
         self._require_clean("yank", self._guest.finish)
         self._read_back(self._replug_after_yank(set(again)), _READ, "yank")
-        self._eject()  # or what the mounter did to a dirty disk might never reach it
+        self._disk.eject(self._patience)  # or what was done to a dirty disk might never reach it
+
+    def _finish(self) -> None:
+        if self._disk.is_plugged:
+            self._disk.yank()
+        self._compare("after the yank")
+        self._guest.finish()
 
     def _require_writable(self, mounted: dict[int, Volume]) -> None:
         medium = self._device.medium
@@ -208,7 +214,7 @@ class _Trial:
         for when, comparison in self._comparisons:
             first_seen = dict.fromkeys(comparison.result().harm, when) | first_seen
         self._report.failures += [f"{when}, {harm}" for harm, when in first_seen.items()]
-        self._report.verified.append(comparison.result().summary)
+        self._report.verified += [last.result().summary for _, last in self._comparisons[-1:]]
 
     def _partition(self, number: int) -> PartitionReport:
         return next(each for each in self._report.partitions if each.number == number)

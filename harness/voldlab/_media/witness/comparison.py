@@ -46,32 +46,30 @@ def compare(examiner: Examiner, medium: Medium, overlay: Path, changed: list[str
     """This may write to `overlay`. The `changed` paths, and all below them, are left out."""
     if not (changes := Changes(medium.path, overlay)):
         return Comparison(is_untouched=True)
-    with examiner.view(medium) as original:
-        contents = original.contents.values()
-        places = [(content.start, content.length) for content in contents]
-        overwritten = changes.first_overwritten([*places, *_damaged_gpt(medium)])
-        with examiner.view(medium, overlay) as disk:
-            # A filesystem's boot sector can pass for a table, until its checker has mended it.
-            if disk.table != original.table and set(original.contents) != {0}:
-                return Comparison(["the partition table has changed"])
-            found = Comparison()
-            if overwritten is not None:
-                found.harm.append(
-                    f"data at byte {overwritten:,}, in no filesystem, was overwritten"
-                )
-            written = [each for each in contents if changes.touch(each.start, each.length)]
-            for content in written:
-                # To write to a hybrid ISO's EFI partition is to change one of the ISO's files.
-                paths = None if any(map(content.encloses, written)) else changed
-                look = _look(original, disk, content, paths)
-                if look.harm or look.files is None:
-                    with examiner.view(medium) as mended:
-                        mended.ask("mend", content)
-                        mended.survey()
-                        sound = mended.contents.get(content.number, content)
-                        look = _less_repairs(look, _look(mended, disk, sound, paths))
-                _note(found, content, look)
-            return found
+    original = examiner.original(medium)
+    contents = original.contents.values()
+    places = [(content.start, content.length) for content in contents]
+    overwritten = changes.first_overwritten([*places, *_damaged_gpt(medium)])
+    with examiner.view(medium, overlay) as disk:
+        # A filesystem's boot sector can pass for a table, until its checker has mended it.
+        if disk.table != original.table and set(original.contents) != {0}:
+            return Comparison(["the partition table has changed"])
+        found = Comparison()
+        if overwritten is not None:
+            found.harm.append(f"data at byte {overwritten:,}, in no filesystem, was overwritten")
+        written = [each for each in contents if changes.touch(each.start, each.length)]
+        for content in written:
+            # To write to a hybrid ISO's EFI partition is to change one of the ISO's files.
+            paths = None if any(map(content.encloses, written)) else changed
+            look = _look(original, disk, content, paths)
+            if look.harm or look.files is None:
+                with examiner.view(medium) as mended:
+                    mended.ask("mend", content)
+                    mended.survey()
+                    sound = mended.contents.get(content.number, content)
+                    look = _less_repairs(look, _look(mended, disk, sound, paths))
+            _note(found, content, look)
+        return found
 
 
 def _look(original: View, disk: View, content: Content, changed: list[str] | None) -> _Look:

@@ -63,6 +63,18 @@ class Examiner:
         self._resources = contextlib.ExitStack()
         self._running: tuple[Machine, Path] | None = None
         self._free: list[tuple[int, Drive | None]] = []  # each port, and the drive left in it
+        self._original: tuple[object, View, contextlib.ExitStack] | None = None
+
+    def original(self, medium: Medium) -> View:
+        """A view of the medium as it was, which stays for the next comparison. Do not change it."""
+        status = medium.path.stat()
+        key = (medium, status.st_ino, status.st_ctime_ns)
+        if self._original is None or self._original[0] != key:
+            if self._original:
+                self._original[2].close()
+            stay = contextlib.ExitStack()
+            self._original = (key, stay.enter_context(self.view(medium)), stay)
+        return self._original[1]
 
     @contextlib.contextmanager
     def view(self, medium: Medium, overlay: Path | None = None) -> Iterator[View]:
@@ -86,5 +98,5 @@ class Examiner:
         self._free.append((port, drive))
 
     def close(self) -> None:
-        self._running = None
+        self._running = self._original = None
         self._resources.close()

@@ -26,6 +26,10 @@ class Witness:
         self._thread = ThreadPoolExecutor(1, "voldlab-witness")
         self._copies = (folder / f"witness{number}.qcow2" for number in itertools.count())
 
+    def prepare(self, medium: Medium) -> None:
+        """Start on what a comparison will need. An error shows when that tries again."""
+        self._thread.submit(self._guard, lambda: self._examiner.original(medium))
+
     def compare(
         self, medium: Medium, overlay: Path, changed: Iterable[str] = ()
     ) -> Future[Comparison]:
