@@ -98,9 +98,9 @@ def test_the_background_is_waited_for_and_no_state_sees_what_another_left(guest)
     assert failure.after_write > 0 and failure.states < found.states - 1
 
 
-def test_a_mounter_that_deletes_a_file_of_a_dirty_medium_fails(pytester):
+def test_a_mounter_that_deletes_a_file_at_its_first_mount_fails(pytester):
     mount = '    mkdir -p "$folder"\n'
-    delete = 'fsck.vfat -n "$device" || { mount "$device" /mnt; rm /mnt/README.txt; umount /mnt; }'
+    delete = 'mount "$device" "$folder"; rm -f "$folder/README.txt"; umount "$folder"'
     mounter = edited_example(pytester.path, mount, f"{mount}{delete}\n")
 
     done = voldlab("sweep", "vfat", "--writer=1", "-j1", f"--mounter={mounter}")
